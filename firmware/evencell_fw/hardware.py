@@ -1,0 +1,109 @@
+"""What the application needs from a board. Drivers and the bench both implement these."""
+
+from .sample import Sample
+
+
+class Clock:
+    def now_us(self) -> int:
+        """A counter that wraps at 2**30; see ticks."""
+        raise NotImplementedError
+
+
+class Sensors:
+    def start(self) -> int:
+        """Begin a conversion; return the microseconds until read may be called."""
+        raise NotImplementedError
+
+    def read(self, sample: Sample) -> None:
+        """Fill in the sample without allocating. A failed read is a status, never old data marked valid."""
+        raise NotImplementedError
+
+
+class Switches:
+    def write(self, lines: tuple[int, ...]) -> None:
+        """Set every switch line at once: a word for each bank, a bit for each line, 1 to close."""
+        raise NotImplementedError
+
+    def pulse(self, first: int, second: int, on_ns: int, gap_ns: int, period_ns: int) -> None:
+        """Repeat on bank 0, without the CPU: first for on_ns, a gap, second, and a gap that ends the period.
+
+        Lines in both words stay closed through the first gap. The next write ends the train, after the
+        period in progress.
+        """
+        raise NotImplementedError
+
+
+class Legs:
+    def run(self, enabled: int, phase_cdeg: tuple[int, ...], frequency_hz: int, dead_time_ns: int) -> None:
+        """Switch the legs in the enabled mask at 50 % duty on one time base, and hold the others off.
+
+        A positive phase, in hundredths of a degree, leads. May be called while running. Does nothing while
+        the trip is latched.
+        """
+        raise NotImplementedError
+
+    def stop(self) -> None:
+        """Take every gate low, from any point of the period, without allocating."""
+        raise NotImplementedError
+
+    def rearm(self) -> None:
+        """Release the overcurrent latch, unless the trip input is still active. The gates stay low."""
+        raise NotImplementedError
+
+
+class Signals:
+    def allow(self, charge: bool, discharge: bool) -> None:
+        """Set the charge-allowed and discharge-allowed outputs."""
+        raise NotImplementedError
+
+    def light(self, on: bool) -> None:
+        """Set the status LED."""
+        raise NotImplementedError
+
+
+class Storage:
+    def read(self, name: str) -> bytes | None:
+        """A file's content, or None where there is no such file."""
+        raise NotImplementedError
+
+    def write(self, name: str, data: bytes) -> None:
+        """Replace a file. Not atomic; raises OSError on failure."""
+        raise NotImplementedError
+
+
+class Port:
+    """The serial port that the console and the bench share. Only wait may block."""
+
+    def read(self) -> bytes:
+        """The bytes that have arrived, or a bounded part of them."""
+        raise NotImplementedError
+
+    def write(self, data: bytes) -> int:
+        """Send what fits now; return how many bytes that was."""
+        raise NotImplementedError
+
+    def wait(self, timeout_us: int) -> None:
+        """Return when input arrives, or after the timeout at the latest."""
+        raise NotImplementedError
+
+
+class Hardware:
+    """Everything that start-up hands to the application."""
+
+    def __init__(
+        self,
+        clock: Clock,
+        sensors: Sensors,
+        switches: Switches,
+        legs: Legs,
+        signals: Signals,
+        storage: Storage,
+        watchdog_reset: bool = False,
+    ) -> None:
+        self.clock = clock
+        self.sensors = sensors
+        self.switches = switches
+        self.legs = legs
+        self.signals = signals
+        self.storage = storage
+        self.watchdog_reset = watchdog_reset

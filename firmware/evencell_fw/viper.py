@@ -1,0 +1,26 @@
+"""Lets @micropython.viper functions run as plain Python on CPython.
+
+The 64-bit Unix port does not sign-extend a ptr32 load and the boards wrap at 32 bits, so a viper function
+reads only values that are never negative and keeps its products under 2**31.
+"""
+
+import sys
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
+    from typing import TypeAlias
+
+    import micropython as micropython
+
+    ptr8: TypeAlias = bytes | bytearray | memoryview
+    ptr16: TypeAlias = array[int]
+    ptr32: TypeAlias = array[int]
+else:
+    ptr8 = ptr16 = ptr32 = object
+    if sys.implementation.name == "micropython":
+        import micropython
+    else:
+
+        class micropython:
+            viper = native = staticmethod(lambda function: function)

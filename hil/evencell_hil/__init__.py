@@ -1,0 +1,1 @@
+"""The Evencell bench: runs the firmware against a simulated pack."""

@@ -1,0 +1,109 @@
+"""Reads users' text and TOML files, and explains what is wrong with them."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from evencell.errors import InputError
+
+MAX_TOML_BYTES = 1 << 20
+_MAX_PROBLEMS = 10
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Table(BaseModel):
+    """A TOML table. It refuses unknown keys, numbers in quotes, and infinities."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in data:
+                if key not in known:
+                    raise ValueError(unknown("key", key, known))
+        return data
+
+
+TableT = TypeVar("TableT", bound=Table)
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> str:
+    """The message for a name that is not among the known ones, with the likeliest of them."""
+    names = list(known)
+    close = difflib.get_close_matches(name.lower(), names, n=1)
+    hint = f" (did you mean '{close[0]}'?)" if close else ""
+    return f"unknown {what} {name[:60]!r}{hint}; allowed: {', '.join(names)}"
+
+
+def read_text(path: Path, max_bytes: int, fallback_encoding: str = "cp1252") -> str:
+    """A file's text with LF line ends, whichever way an editor saved it."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if len(data) > max_bytes:
+        raise InputError(f"{path}: larger than the limit of {max_bytes >> 10} KiB")
+    try:
+        text = _decode(data, fallback_encoding)
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path}: byte {error.start} is not text; save the file as UTF-8") from error
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes, fallback_encoding: str) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    if 0 in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode(fallback_encoding)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, MAX_TOML_BYTES))
+    except ValueError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from error
+    except RecursionError as error:
+        raise InputError(f"{path}: not valid TOML: nested too deeply") from error
+
+
+def validate(table: type[TableT], data: Any, source: Path | str, within: str = "") -> TableT:
+    """Check data against a table. The error names the source, each bad key and what it allows."""
+    try:
+        return table.model_validate(data)
+    except ValidationError as error:
+        problems = [_describe(problem, within) for problem in error.errors()[:_MAX_PROBLEMS]]
+        raise InputError("\n".join(f"{source}: {problem}" for problem in problems)) from error
+
+
+def _describe(problem: ErrorDetails, key: str) -> str:
+    for part in problem["loc"]:
+        key += f"[{part + 1}]" if isinstance(part, int) else f".{part}"
+    if problem["type"] == "value_error":
+        message = str(problem["ctx"]["error"])
+    elif problem["type"] == "missing":
+        message = "is required"
+    elif problem["type"] == "model_type":
+        message = "should be a table"
+    else:
+        message = f"{problem['msg'].removeprefix('Input ')}, not {repr(problem['input'])[:60]}"
+    return f"{key.lstrip('.')}: {message}" if key else message
