@@ -42,7 +42,7 @@ class Limits(Table):
 class Battery(Table):
     capacity_ah: Positive
     ocv_v: Annotated[list[Volts], Field(min_length=2, max_length=MAX_CURVE_POINTS)]
-    hysteresis_v: Curve = [0.0]
+    hysteresis_v: Curve = Field(default=[0.0])
     hysteresis_soc: Annotated[float, Field(gt=0, le=1)] = 0.05
 
     @field_validator("ocv_v")
@@ -82,7 +82,7 @@ class CellFile(Table):
     limits: Limits
     battery: Battery | None = None
     capacitor: Capacitor | None = None
-    rc: Annotated[list[Pair], Field(max_length=MAX_PAIRS)] = []
+    rc: list[Pair] = Field(default=[], max_length=MAX_PAIRS)
 
     @model_validator(mode="after")
     def _check_storage(self) -> Self:
