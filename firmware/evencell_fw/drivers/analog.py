@@ -1,0 +1,53 @@
+"""Turns the voltages of current sensors and thermistors into the units of a sample."""
+
+from math import log
+
+from ..sample import zeros
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from machine import ADC
+
+_REFERENCE_UV = 3_000_000  # the LTC6811's second reference, which feeds the thermistor's divider
+_STEP_UV = 50_000
+_SHORTED_MC = 200_000
+_OPEN_MC = -100_000
+
+
+def adc_uv(adc: "ADC") -> int:
+    """The mean of four 12-bit conversions against 3.3 V."""
+    total = (adc.read_u16() >> 4) + (adc.read_u16() >> 4) + (adc.read_u16() >> 4) + (adc.read_u16() >> 4)
+    return total * 51563 >> 8
+
+
+class CurrentScale:
+    def __init__(self, zero_uv: int, uv_per_a: int) -> None:
+        self._zero_uv = zero_uv
+        self._uv_per_a = uv_per_a
+
+    def ma(self, sensor_uv: int) -> int:
+        # Whole amperes first, so that no product leaves the small ints.
+        signal_uv = sensor_uv - self._zero_uv
+        gain = self._uv_per_a
+        return signal_uv // gain * 1000 + (signal_uv % gain * 500 + gain // 4) // (gain // 2)
+
+
+class Thermistor:
+    """An NTC below a series resistor. Open, it reads -100 C, and shorted 200 C, so both end in a fault."""
+
+    def __init__(self, r25_ohm: int, beta_k: int, series_ohm: int) -> None:
+        steps = _REFERENCE_UV // _STEP_UV
+        self._table_mc = zeros(steps + 1)
+        self._table_mc[0] = _SHORTED_MC
+        self._table_mc[steps] = _OPEN_MC
+        for step in range(1, steps):
+            ohm = series_ohm * step / (steps - step)
+            kelvin = 1 / max(1 / 298.15 + log(ohm / r25_ohm) / beta_k, 1e-3)
+            self._table_mc[step] = min(max(int(1000 * kelvin) - 273_150, _OPEN_MC), _SHORTED_MC)
+
+    def mc(self, divider_uv: int) -> int:
+        if divider_uv >= _REFERENCE_UV:
+            return _OPEN_MC
+        step = divider_uv // _STEP_UV
+        below_mc = self._table_mc[step]
+        return below_mc + (self._table_mc[step + 1] - below_mc) * (divider_uv % _STEP_UV // 100) // 500

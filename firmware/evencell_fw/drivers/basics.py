@@ -1,0 +1,64 @@
+"""The clock, the status outputs and the files, which work alike on every board."""
+
+from errno import ENOENT
+from time import ticks_us
+
+from machine import Pin
+
+from ..hardware import Clock, Signals, Storage
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+
+class BoardClock(Clock):
+    def now_us(self) -> int:
+        return ticks_us()
+
+
+class PinSignals(Signals):
+    """All active high, and all optional."""
+
+    def __init__(self, board: "dict[str, Any]") -> None:
+        self._charge, self._discharge, self._led = (
+            Pin(board[name], Pin.OUT, value=0) if name in board else None
+            for name in ("charge_allowed", "discharge_allowed", "led")
+        )
+
+    def allow(self, charge: bool, discharge: bool) -> None:
+        if self._charge:
+            self._charge(charge)
+        if self._discharge:
+            self._discharge(discharge)
+
+    def light(self, on: bool) -> None:
+        if self._led:
+            self._led(on)
+
+
+class FlashStorage(Storage):
+    """Files beside main.py. Opening, writing and closing may each stall for an erase."""
+
+    def __init__(self, feed_watchdog: "Callable[[], None]") -> None:
+        self._feed = feed_watchdog
+
+    def read(self, name: str) -> bytes | None:
+        try:
+            with open(name, "rb") as file:
+                return file.read()
+        except OSError as error:
+            if error.errno == ENOENT:
+                return None
+            raise
+
+    def write(self, name: str, data: bytes) -> None:
+        self._feed()
+        try:
+            with open(name, "wb") as file:
+                self._feed()
+                file.write(data)
+                self._feed()
+        finally:
+            self._feed()

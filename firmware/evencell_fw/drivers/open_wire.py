@@ -1,0 +1,85 @@
+"""The LTC6811's open-wire test, run one conversion at a time in the pauses between samples.
+
+Current sources pull every input up for some conversions, then down for as many. Only an input whose wire is
+open follows them.
+"""
+
+from ..sample import NOT_READY, zeros
+from ..viper import micropython, ptr32
+from .ltc6811 import CLEAR_CELLS, CONVERT_PULLED_DOWN, CONVERT_PULLED_UP, Chain
+
+
+@micropython.viper
+def _lowest_open_tap(up_uv: ptr32, down_uv: ptr32, first: int, end: int) -> int:
+    """The lowest open tap of the module whose cells have the indices first to end - 1, or 0.
+
+    The two readings are a sample or more apart, so one cell that moves by 400 mV may be a load step. An
+    open tap moves the cell below it one way and the cell above it the other, or an end cell to exactly 0.
+    Empty capacitors read 0 both ways and raise no alarm.
+    """
+    if up_uv[first] == 0 and down_uv[first] > 400_000:
+        return first + 1
+    tap = 0
+    while first < end:
+        rise_uv = up_uv[first] - down_uv[first]
+        if tap == 0:
+            if rise_uv > 400_000:
+                tap = first + 2
+        elif rise_uv + 400_000 < 0:
+            return tap
+        first += 1
+    if down_uv[end - 1] == 0 and up_uv[end - 1] > 400_000:
+        return tap
+    return 0
+
+
+class OpenWireTest:
+    def __init__(self, chain: Chain, modules: int, cells_per_module: int, repeats: int) -> None:
+        self._chain = chain
+        self._cells = cells_per_module
+        self._repeats = repeats
+        self._up_uv = zeros(modules * cells_per_module)
+        self._down_uv = zeros(modules * cells_per_module)
+        self._position = 0  # conversions so far in this round; the first half pulls up
+        self._taps = bytearray(modules)
+        self._to_do = bytearray([2 * repeats] * modules)  # conversions that each module's first test lacks
+
+    def convert(self) -> None:
+        """Begin the next conversion. It takes CELLS_US."""
+        self._chain.send(CLEAR_CELLS)
+        self._chain.send(CONVERT_PULLED_UP if self._position < self._repeats else CONVERT_PULLED_DOWN)
+
+    def collect(self, status: bytearray) -> None:
+        """Read that conversion, and compare it with the latest one of the other direction."""
+        position = self._position
+        self._chain.read_cells(self._up_uv if position < self._repeats else self._down_uv, status)
+        for module in range(len(status)):
+            if self._to_do[module]:
+                self._count(module, not status[module])
+            if not status[module] and self._to_do[module] < self._repeats:
+                self._judge(module)
+        self._position = (position + 1) % (2 * self._repeats)
+
+    def report(self, status: bytearray) -> int:
+        """Mark untested modules as not ready; return the pack's lowest open tap, or 0."""
+        lowest = 0
+        for module in range(len(status)):
+            if self._to_do[module] and not status[module]:
+                status[module] = NOT_READY
+            lowest = lowest or self._taps[module]
+        return lowest
+
+    def _count(self, module: int, valid: bool) -> None:
+        """A first test is an unbroken run of conversions that begins where the direction changes."""
+        whole = 2 * self._repeats
+        if not valid:
+            self._to_do[module] = whole
+        elif self._to_do[module] < whole or self._position % self._repeats == 0:
+            self._to_do[module] -= 1
+
+    def _judge(self, module: int) -> None:
+        first = module * self._cells
+        tap = _lowest_open_tap(self._up_uv, self._down_uv, first, first + self._cells)
+        # A filter capacitor slows an open input, so only a direction's last conversion can acquit it.
+        if tap or (self._position + 1) % self._repeats == 0:
+            self._taps[module] = tap

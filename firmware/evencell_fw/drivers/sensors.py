@@ -1,0 +1,129 @@
+"""A board's sensors: the LTC6811 chain, the current inputs, the trip latch and the bus comparator."""
+
+from time import sleep_us, ticks_us
+
+from machine import ADC, Pin
+
+from .. import ticks
+from ..hardware import Sensors
+from ..sample import VALID, Sample
+from . import ltc6811
+from .analog import CurrentScale, Thermistor, adc_uv
+from .open_wire import OpenWireTest
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from machine import SPI
+
+_NO_THERMISTOR_MC = 25_000
+
+
+class _CurrentInput:
+    """A current sensor on one of the processor's ADC pins, or on a GPIO of a module's LTC6811."""
+
+    def __init__(self, wiring: "dict[str, Any]", chain: ltc6811.Chain, module: int) -> None:
+        self._adc = ADC(Pin(wiring["adc"])) if "adc" in wiring else None
+        self._gpio = 0 if self._adc else wiring["gpio"]
+        self._chain = chain
+        self._module = module
+        self._scale = CurrentScale(wiring["zero_uv"], wiring["uv_per_a"])
+
+    def ma(self) -> int:
+        if self._adc:
+            return self._scale.ma(adc_uv(self._adc))
+        return self._scale.ma(self._chain.gpio_uv(self._module, self._gpio))
+
+
+class BoardSensors(Sensors):
+    """`release_bus` is called after each burst of SPI traffic."""
+
+    def __init__(
+        self,
+        board: "dict[str, Any]",
+        modules: int,
+        spi: "SPI",
+        tripped: "Callable[[], bool]",
+        release_bus: "Callable[[], None] | None",
+    ) -> None:
+        monitor = board["ltc6811"]
+        channels = monitor["channels"]
+        self._chain = chain = ltc6811.Chain(spi, Pin(monitor["cs"], Pin.OUT, value=1), modules, channels)
+        self._open_wire = OpenWireTest(chain, modules, len(channels), monitor["open_wire_repeats"])
+        self._tripped = tripped
+        self._release_bus = release_bus
+        self._status = bytearray(modules)
+        self._configured = False
+        self._read_at_us = 0
+
+        self._thermistor = None
+        if ntc := monitor.get("thermistor"):
+            self._thermistor = Thermistor(ntc["r25_ohm"], ntc["beta_k"], ntc["series_ohm"])
+            self._thermistor_gpio = ntc["gpio"]
+        string = board.get("string_current")
+        self._string = _CurrentInput(string, chain, 0) if string else None
+        self._converters = [_CurrentInput(board["converter_current"][m], chain, m) for m in range(modules)]
+        self._bus = None
+        if bus := board.get("bus_live"):
+            # With its wire missing the input reads live, and nothing closes.
+            self._bus = Pin(bus["pin"], Pin.IN, Pin.PULL_UP if bus["active"] else Pin.PULL_DOWN)
+            self._bus_live_level = bus["active"]
+        self._testing = False  # an open-wire conversion began at the last read
+
+    def start(self) -> int:
+        chain = self._chain
+        for module in range(len(self._status)):
+            self._status[module] = VALID
+        silence_us = (ticks_us() - self._read_at_us) & ticks.MASK
+        awake = silence_us < ltc6811.STAYS_AWAKE_US
+        if self._testing and awake:
+            if silence_us < ltc6811.CELLS_US:
+                sleep_us(ltc6811.CELLS_US - silence_us)
+            chain.wake_ports()
+            self._open_wire.collect(self._status)
+        self._testing = False
+        wait_us = ltc6811.CELLS_AND_GPIO_US
+        if not (self._configured and awake):
+            chain.wake_and_configure()
+            wait_us += ltc6811.REFERENCE_UP_US
+        # A chip that misses the command then returns no data, not its previous result.
+        chain.send(ltc6811.CLEAR_CELLS)
+        chain.send(ltc6811.CLEAR_GPIO)
+        chain.send(ltc6811.CONVERT_CELLS_AND_GPIO)
+        self._configured = False  # until read has seen it
+        if self._release_bus:
+            self._release_bus()
+        return wait_us
+
+    def read(self, sample: Sample) -> None:
+        sample.string_ma = self._string.ma() if self._string else 0
+        self._read_chain(sample)
+        status = self._status
+        self._configured = True
+        for module in range(len(status)):
+            sample.status[module] = status[module]
+            if status[module]:
+                self._configured = False
+            else:
+                sample.converter_ma[module] = self._converters[module].ma()
+                sample.temperature_mc[module] = self._temperature_mc(module)
+        sample.open_tap = self._open_wire.report(sample.status)
+        sample.tripped = self._tripped()
+        sample.bus_live = self._bus is not None and self._bus() == self._bus_live_level
+
+    def _read_chain(self, sample: Sample) -> None:
+        self._chain.wake_ports()
+        self._chain.read_gpio_and_configuration(self._status)
+        self._chain.read_cells(sample.cell_uv, self._status)
+        self._open_wire.convert()
+        self._read_at_us = ticks_us()
+        self._testing = True
+        if self._release_bus:
+            self._release_bus()
+
+    def _temperature_mc(self, module: int) -> int:
+        if self._thermistor:
+            return self._thermistor.mc(self._chain.gpio_uv(module, self._thermistor_gpio))
+        return _NO_THERMISTOR_MC
