@@ -1,0 +1,110 @@
+"""The keys of a board file, each checked by itself."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from evencell.boards.mcus import McuName
+from evencell.files import Table
+
+VERSION = 1
+ADC_FULL_SCALE_MV = 3300
+
+TopologyName = Literal["cidab", "ps-scc", "ivd-vm", "multiplexed", "two-stage"]
+Level = Literal["high", "low"]
+PinName = Annotated[str, Field(max_length=16), AfterValidator(lambda name: name.strip().upper())]
+PinPair = Annotated[list[PinName], Field(min_length=2, max_length=2)]
+# The command that converts the cells converts only these two inputs with them.
+Ltc6811Gpio = Annotated[int, Field(ge=1, le=2)]
+
+
+def _usable_gain(mv_per_a: float) -> float:
+    if not 1 <= abs(mv_per_a) <= 2000:
+        raise ValueError(f"should be 1 to 2000, or as much negative, not {mv_per_a:g}")
+    return mv_per_a
+
+
+class Pack(Table):
+    cell: str
+    modules: int = Field(ge=1, le=8)
+    cells_per_module: int = Field(ge=2, le=12)
+    capacity_ah: float | None = Field(default=None, gt=0)
+
+
+class Spi(Table):
+    sck: PinName
+    mosi: PinName
+    miso: PinName
+
+
+class Thermistor(Table):
+    gpio: Ltc6811Gpio = 1
+    r25_ohm: int = Field(default=10_000, ge=1000, le=1_000_000)
+    beta_k: int = Field(default=3435, ge=2000, le=6000)
+    series_ohm: int = Field(default=10_000, ge=1000, le=1_000_000)
+
+
+class Ltc6811(Table):
+    cs: PinName
+    channels: list[Annotated[int, Field(ge=1, le=12)]] | None = None
+    open_wire_repeats: int = Field(default=2, ge=2, le=10)
+    thermistor: Thermistor | None = None
+
+
+class CurrentSensor(Table):
+    adc: PinName | None = None
+    gpio: Ltc6811Gpio | None = None
+    zero_mv: float = Field(ge=0, le=ADC_FULL_SCALE_MV)
+    mv_per_a: Annotated[float, AfterValidator(_usable_gain)]
+
+
+class Currents(Table):
+    string: CurrentSensor | None = None
+    converters: list[CurrentSensor]
+
+
+class Trip(Table):
+    pins: list[PinName] = Field(min_length=1, max_length=2)
+    active: Level
+
+
+class Legs(Table):
+    complementary: list[PinPair] | None = None
+    one_wire: list[PinPair] | None = None
+    shutdown: PinName | None = None
+    enables: list[PinName] | None = None
+
+    @property
+    def pairs(self) -> list[list[str]]:
+        return self.complementary or self.one_wire or []
+
+
+class Matrix(Table):
+    latch: PinName | None = None
+    enable: PinName | None = None
+    lines: list[PinName] | None = None
+    bus_live: PinName
+    bus_live_active: Level
+
+
+class Signals(Table):
+    led: PinName | None = None
+    charge_allowed: PinName | None = None
+    discharge_allowed: PinName | None = None
+
+
+class BoardFile(Table):
+    version: int
+    summary: str = Field(default="", max_length=200)
+    mcu: McuName
+    topology: TopologyName
+    watchdog_ms: int = Field(default=2000, ge=1500, le=8000)  # a pyboard's sector erase takes up to 1.1 s
+    pack: Pack
+    spi: Spi
+    ltc6811: Ltc6811
+    current: Currents
+    trip: Trip
+    legs: Legs | None = None
+    matrix: Matrix | None = None
+    signals: Signals = Signals()
+    settings: dict[str, int | str] = Field(default_factory=dict)
