@@ -1,0 +1,202 @@
+"""The official MicroPython image on an emulated Pico. Time passes only inside the run methods."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import PurePosixPath
+
+from rp2040py.boards import BoardSpec
+from rp2040py.device.base_device import BaseDevice
+from rp2040py.execute_batch import execute_batch
+from rp2040py.gpio_pin import GPIOPinState
+from rp2040py.memory_map import FLASH_START_ADDRESS, RAM_START_ADDRESS
+from rp2040py.utils.firmware_retrieve import MICROPYTHON, retrieve
+
+from evencell.errors import EvencellError, LinkError
+
+from .corrections import correct
+from .usb_serial import UsbSerial
+
+MICROPYTHON_VERSION = "1.25.0"
+CYCLE_NS = 8
+_RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
+_CHUNK_BYTES = 16384
+
+
+class ImageUnavailable(LinkError):
+    """The MicroPython image is not in the cache and cannot be downloaded."""
+
+
+class GuestError(EvencellError):
+    """Code on the emulated Pico raised; the message is its traceback."""
+
+
+@cache
+def find_image() -> str:
+    """The path of the image, which is downloaded on first use."""
+    problem = f"MicroPython {MICROPYTHON_VERSION} for the Pico is not cached and cannot be downloaded"
+    try:
+        path = retrieve(MICROPYTHON, MICROPYTHON_VERSION, "pico")
+    except OSError as error:
+        raise ImageUnavailable(f"{problem}: {error}") from error
+    if path is None:
+        raise ImageUnavailable(problem)
+    return str(path)
+
+
+class Pico:
+    """A booted board. `mcu` is rp2040py's chip, for attaching SPI and ADC models; `serial` is its USB port.
+
+    rp2040py gives a state machine at most one instruction for each CPU instruction, which stretches PIO
+    waveforms. With `exact_pio`, CPU and PIO advance cycle by cycle whenever a state machine is enabled:
+    edges are then exact, and emulation is some twenty times slower.
+    """
+
+    def __init__(self, exact_pio: bool = False) -> None:
+        self.exact_pio = exact_pio
+        self._device = BaseDevice(board=BoardSpec(image=find_image()))
+        self._simulator = self._device.simulator
+        self.mcu = self._device.mcu
+        self.serial = UsbSerial(self.mcu, self._device.cdc, self.interrupt)
+        self._raw_repl = False
+        self._driven: dict[int, bool] = {}
+        correct(self.mcu, self._on_pio_write)
+        self.mcu.core.pc = FLASH_START_ADDRESS
+        self.run_until(lambda: self.serial.connected)
+
+    @property
+    def now_ns(self) -> int:
+        return round(self.mcu.clock.nanos)
+
+    def run_for(self, seconds: float) -> None:
+        self._run(lambda: False, seconds)
+
+    def run_until(self, condition: Callable[[], object], timeout_s: float = 10) -> None:
+        """Run until the condition holds. It is tested after serial output and after `interrupt`."""
+        if not self._run(condition, timeout_s):
+            raise LinkError(
+                f"the emulated Pico did not respond within {timeout_s:g} s of its time; "
+                f"its last output was {bytes(self.serial.received[-200:])!r}"
+            )
+
+    def interrupt(self) -> None:
+        """From a callback: have `run_until` test its condition after this instruction."""
+        self._simulator.stopped = True
+
+    def step_pio(self, cycles: int) -> None:
+        """Advance the clock and both PIO blocks by exactly this many cycles, with the CPU paused."""
+        tick = self.mcu.clock.tick
+        first, second = self.mcu.pio
+        for _ in range(cycles):
+            tick(CYCLE_NS)
+            first.step()
+            second.step()
+
+    def after(self, delay_ns: float, action: Callable[[], None]) -> None:
+        self.mcu.clock.create_alarm(action).schedule(delay_ns)
+
+    def level(self, pin: int) -> bool:
+        """Whether the chip drives the pin high."""
+        return bool(self.mcu.gpio[pin].value == GPIOPinState.HIGH)
+
+    def watch(self, pin: int, on_edge: Callable[[bool], None]) -> Callable[[], None]:
+        """Call on_edge whenever `level` changes, except by a chip reset. Returns a function that ends it."""
+
+        def listener(state: GPIOPinState, before: GPIOPinState) -> None:
+            if GPIOPinState.HIGH in (state, before):
+                on_edge(state == GPIOPinState.HIGH)
+
+        return self.mcu.gpio[pin].add_listener(listener)
+
+    def drive(self, pin: int, high: bool) -> None:
+        # rp2040py would latch an edge even when the level stays the same.
+        if self._driven.get(pin) != high:
+            self._driven[pin] = high
+            self.mcu.gpio[pin].set_input_value(high)
+
+    def read_until(self, ending: bytes, timeout_s: float = 10) -> bytes:
+        """Take the serial output up to and including the ending."""
+        received = self.serial.received
+        self.run_until(lambda: ending in received, timeout_s)
+        data = bytes(received[: received.index(ending) + len(ending)])
+        del received[: len(data)]
+        return data
+
+    def start(self, code: str) -> None:
+        """Send code to the raw REPL, entering that first if need be. `finish` waits for its end."""
+        if not self._raw_repl:
+            self.serial.write(b"\r\x03\x01")
+            self.read_until(_RAW_PROMPT)
+            self._raw_repl = True
+        self.serial.write(code.encode() + b"\x04")
+
+    def finish(self, timeout_s: float = 10) -> str:
+        """What the started code printed."""
+        reply = self.read_until(b"\x04>", timeout_s).removeprefix(b"OK").decode(errors="replace")
+        output, traceback, _ = reply.replace("\r\n", "\n").rsplit("\x04", 2)
+        if traceback:
+            raise GuestError(traceback)
+        return output
+
+    def execute(self, code: str, timeout_s: float = 10) -> str:
+        self.start(code)
+        return self.finish(timeout_s)
+
+    def put_files(self, files: Mapping[str, bytes]) -> None:
+        """Write files to the board's filesystem, handing their bytes over through its RAM."""
+        folders = {str(folder) for name in files for folder in PurePosixPath(name).parents[:-1]}
+        self.execute("import os, uctypes")
+        for folder in sorted(folders):
+            self.execute(f"try: os.stat({folder!r})\nexcept OSError: os.mkdir({folder!r})")
+        address = self.execute(f"_chunk = bytearray({_CHUNK_BYTES}); print(uctypes.addressof(_chunk))")
+        offset = int(address) - RAM_START_ADDRESS
+        for name, content in files.items():
+            self.execute(f"_file = open({name!r}, 'wb')")
+            for start in range(0, len(content), _CHUNK_BYTES):
+                chunk = content[start : start + _CHUNK_BYTES]
+                self.mcu.sram[offset : offset + len(chunk)] = chunk
+                self.execute(f"_file.write(memoryview(_chunk)[:{len(chunk)}])")
+            self.execute("_file.close()")
+        self.execute("_chunk = _file = None")
+
+    def soft_reset(self) -> None:
+        """Ctrl-D at the friendly REPL, which runs main.py once time passes."""
+        self.serial.write(b"\x02\x04")
+        self.read_until(b"soft reboot\r\n")
+        self._raw_repl = False
+
+    def hard_reset(self) -> None:
+        """Pulse the RUN pin and wait for USB to return. The filesystem stays."""
+        self._device.hard_reset()
+        self._raw_repl = False
+        self.serial.received.clear()
+        self.run_until(lambda: self.serial.connected)
+
+    def _run(self, condition: Callable[[], object], seconds: float) -> bool:
+        clock = self.mcu.clock
+        deadline_ns = self.now_ns + round(seconds * 1e9)
+        alarm = clock.create_alarm(self.interrupt)
+        alarm.schedule(deadline_ns - clock.nanos)
+        try:
+            while not condition():
+                if self.now_ns >= deadline_ns:
+                    return False
+                self._simulator.stopped = False
+                if self._needs_exact_steps():
+                    self._run_exactly()
+                else:
+                    execute_batch(self._simulator, 1)
+            return True
+        finally:
+            alarm.cancel()
+
+    def _run_exactly(self) -> None:
+        core, simulator = self.mcu.core, self._simulator
+        while not simulator.stopped:
+            self.step_pio(1 if core.waiting else core.execute_instruction())
+
+    def _needs_exact_steps(self) -> bool:
+        return self.exact_pio and not all(block.stopped for block in self.mcu.pio)
+
+    def _on_pio_write(self) -> None:
+        if self.exact_pio:
+            self.interrupt()
