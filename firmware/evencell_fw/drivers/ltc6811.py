@@ -51,7 +51,7 @@ def _pec_table() -> "array[int]":
 
 
 @micropython.viper
-def _unpack(frame: ptr8, pec_table: ptr16, words: ptr16, first: int, status: ptr8, modules: int) -> None:
+def _unpack(frame: ptr8, pec_table: ptr16, words: ptr16, first: int, status: ptr8, modules: int) -> object:
     """Check each module's block of a read frame, and store its three words."""
     at = 4
     for module in range(modules):
@@ -67,10 +67,11 @@ def _unpack(frame: ptr8, pec_table: ptr16, words: ptr16, first: int, status: ptr
             status[module] = int(CORRUPT)  # type: ignore[index]
         at += 2
         first += 15
+    return None
 
 
 @micropython.viper
-def _scale(words: ptr16, inputs: ptr8, cells: int, cell_uv: ptr32, status: ptr8, modules: int) -> None:
+def _scale(words: ptr16, inputs: ptr8, cells: int, cell_uv: ptr32, status: ptr8, modules: int) -> object:
     """Store the cells of each module that is still valid. A cleared register means no conversion ran."""
     for module in range(modules):
         if status[module] == 0:
@@ -80,6 +81,7 @@ def _scale(words: ptr16, inputs: ptr8, cells: int, cell_uv: ptr32, status: ptr8,
                     status[module] = int(NOT_READY)  # type: ignore[index]
                 else:
                     cell_uv[module * cells + cell] = 100 * code
+    return None
 
 
 class Chain:
