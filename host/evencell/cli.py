@@ -1,8 +1,12 @@
 """The evencell command: boards and data files."""
 
 from evencell.command_line import make_app, run
+from evencell.commands.boards import boards
+from evencell.commands.flash import flash
 
 app = make_app("Flash and talk to Evencell boards, fit cell files and size equalizers.")
+app.command()(boards)
+app.command()(flash)
 
 
 def main() -> None:

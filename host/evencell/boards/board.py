@@ -1,6 +1,7 @@
 """A checked board, and the configuration that its firmware starts from."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 
 from evencell.boards import checks, circuits
@@ -9,25 +10,36 @@ from evencell.boards.schema import BoardFile, CurrentSensor, Legs, Matrix
 from evencell.cells import Cell
 from evencell.errors import InputError
 from evencell.files import validate
+from evencell_fw.errors import Refused
+from evencell_fw.settings import Settings
 
 Config = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Board:
-    name: str
-    source: str
-    """What errors call it: the path of its file."""
+    path: Path
     file: BoardFile
     cell: Cell
 
     def __post_init__(self) -> None:
-        if problems := checks.problems(self.file):
-            raise InputError("\n".join(f"{self.source}: {problem}" for problem in problems))
+        self._refuse(checks.problems(self.file))
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
 
     @property
     def mcu(self) -> Mcu:
         return MCUS[self.file.mcu]
+
+    def check_settings(self) -> None:
+        """Refuse settings that the firmware would refuse, or whose limits the sensors cannot read."""
+        try:
+            settings = Settings(self.config())
+        except Refused as error:
+            self._refuse([f"settings: {error}"])
+        self._refuse(list(checks.sensor_ranges(self.file, settings)))
 
     def resized(self, modules: int, cells_per_module: int) -> Self:
         """The same wiring on a smaller pack: the pins that it does not need stay unused."""
@@ -35,12 +47,12 @@ class Board:
         data["pack"] |= {"modules": modules, "cells_per_module": cells_per_module}
         data["ltc6811"].pop("channels", None)
         del data["current"]["converters"][modules:]
-        file = validate(BoardFile, data, self.source)
+        file = validate(BoardFile, data, self.path)
         for key in data.get("legs", {}).keys() - {"shutdown"}:
             del data["legs"][key][len(circuits.leg_names(file)) :]
         if "lines" in data.get("matrix", {}):
             del data["matrix"]["lines"][len(circuits.switch_lines(file)) :]
-        return replace(self, file=validate(BoardFile, data, self.source))
+        return replace(self, file=validate(BoardFile, data, self.path))
 
     def config(self) -> Config:
         """The content of config.json."""
@@ -57,16 +69,23 @@ class Board:
                 "watchdog_ms": file.watchdog_ms,
                 **self._sensors(),
                 **(self._matrix(file.matrix) if file.matrix else {}),
-                **({"legs": self._legs(file.legs)} if file.legs else {}),
+                "legs": self._gate_driver(),
                 **{key: machine_pin(pin) for key, pin in file.signals if pin},
             },
         }
 
+    def _refuse(self, problems: list[str]) -> None:
+        if problems:
+            raise InputError("\n".join(f"{self.path}: {problem}" for problem in problems))
+
     def _sensors(self) -> Config:
         file = self.file
-        spi_pins = {key: machine_pin(pin) for key, pin in file.spi} if self.mcu is PICO else {}
+        bus = checks.spi_bus(file)
+        spi: Config = {} if bus is None else {"id": bus}
+        if self.mcu is PICO or bus is None:
+            spi |= {key: machine_pin(pin) for key, pin in file.spi}
         return {
-            "spi": {"id": checks.spi_bus(file), **spi_pins},
+            "spi": spi,
             "ltc6811": {
                 **file.ltc6811.model_dump(exclude_none=True),
                 "cs": machine_pin(file.ltc6811.cs),
@@ -77,37 +96,35 @@ class Board:
         }
 
     def _matrix(self, matrix: Matrix) -> Config:
-        if matrix.lines:
-            first_pin = machine_pin(matrix.lines[0])
-            switches = {
-                "kind": "pulser",
-                "first_pin": first_pin,
-                "line_count": len(matrix.lines),
-                **self._trip(),
-            }
-        else:
-            banks = circuits.banks(self.file)
-            switches = {"kind": "74hc595", "lines_per_bank": len(banks[0]), "banks": len(banks)}
-            switches |= {key: machine_pin(getattr(matrix, key)) for key in ("latch", "enable")}
         bus_live = {"pin": machine_pin(matrix.bus_live), "active": int(matrix.bus_live_active == "high")}
-        return {"switches": switches, "bus_live": bus_live}
+        if not (matrix.latch and matrix.enable):
+            return {"bus_live": bus_live}
+        banks = circuits.banks(self.file)
+        switches = {
+            "latch": machine_pin(matrix.latch),
+            "enable": machine_pin(matrix.enable),
+            "lines_per_bank": len(banks[0]),
+            "banks": len(banks),
+        }
+        return {"bus_live": bus_live, "switches": switches}
 
-    def _legs(self, legs: Legs) -> Config:
+    def _gate_driver(self) -> Config:
+        """The driver that the trip stops, and the arguments of its constructor."""
+        file, legs = self.file, self.file.legs or Legs()
+        arguments: Config = {"trip_active_high": file.trip.active == "high"}
+        if self.mcu is not PICO:
+            arguments |= {"pins": [list(pair) for pair in legs.pairs], "shutdown_pin": legs.shutdown}
+            return {"driver": "stm32_legs", "arguments": arguments}
+        arguments["trip_pin"] = machine_pin(file.trip.pins[0])
+        if file.matrix and (lines := file.matrix.lines):
+            arguments |= {"first_pin": machine_pin(lines[0]), "line_count": len(lines)}
+            return {"driver": "pico_pulser", "arguments": arguments}
         if legs.enables:
-            first_pin = machine_pin(legs.enables[0])
-            return {"kind": "enable", "first_pin": first_pin, "leg_count": len(legs.enables), **self._trip()}
-        if self.mcu is PICO:
-            first_pins = [machine_pin(first) for first, _ in legs.pairs]
-            return {"kind": "pico", "first_pins": first_pins, "one_wire": bool(legs.one_wire), **self._trip()}
-        pins = [list(pair) for pair in legs.pairs]
-        return {"kind": "stm32", "pins": pins, "shutdown_pin": legs.shutdown, **self._trip()}
-
-    def _trip(self) -> Config:
-        trip = self.file.trip
-        pin = (
-            {"trip_pin": machine_pin(trip.pins[0])} if self.mcu is PICO else {}
-        )  # a timer's break pin is fixed
-        return {**pin, "trip_active_high": trip.active == "high"}
+            arguments |= {"first_pin": machine_pin(legs.enables[0]), "leg_count": len(legs.enables)}
+            return {"driver": "enable_legs", "arguments": arguments}
+        first_pins = [machine_pin(first) for first, _ in legs.pairs]
+        arguments |= {"first_pins": first_pins, "one_wire": bool(legs.one_wire)}
+        return {"driver": "pico_legs", "arguments": arguments}
 
 
 def _current(sensor: CurrentSensor) -> Config:

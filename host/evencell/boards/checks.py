@@ -8,24 +8,40 @@ from evencell.boards.mcus import MCUS, PICO, PYBOARD
 from evencell.boards.pins import pin_uses
 from evencell.boards.schema import BoardFile, Legs
 from evencell_fw.drivers import gate_pins
+from evencell_fw.settings import Settings
 
 Problems = Iterator[str]
 
 _CIDAB_CELLS = (4, 8, 12)
+_SAFE_WHEN_HIGH = ("ltc6811.cs", "matrix.enable", "signals.led")
 
 
 def problems(file: BoardFile) -> list[str]:
     """The problems of the first stage that has any, since each stage relies on those before it."""
-    gates = _pico_gates if MCUS[file.mcu] is PICO else _pyboard_gates
-    for stage in ((_pack,), (_legs, _matrix, _sensors, _channels), (_pins,), (_spi, gates)):
+    chip = (_pico_spi, _pico_gates) if MCUS[file.mcu] is PICO else (_pyboard_gates,)
+    for stage in ((_pack,), (_legs, _matrix, _sensors, _channels), (_pins,), chip):
         if found := [problem for check in stage for problem in check(file)]:
             return found
     return []
 
 
 def spi_bus(file: BoardFile) -> int | None:
-    """The bus that the clock pin belongs to."""
-    return next((bus for bus, pins in MCUS[file.mcu].spi.items() if file.spi.sck in pins["sck"]), None)
+    """The hardware bus that has all three pins. Without one, a pyboard shifts the bits in software."""
+    buses = MCUS[file.mcu].spi
+    return next((bus for bus in buses if all(pin in buses[bus][key] for key, pin in file.spi)), None)
+
+
+def sensor_ranges(file: BoardFile, settings: Settings) -> Problems:
+    """A sensor that saturates below its limit would never trip it."""
+    sensors = {"current.string": (file.current.string, "string_overcurrent_ma")}
+    for number, converter in enumerate(file.current.converters, 1):
+        sensors[f"current.converters[{number}]"] = converter, "overcurrent_ma"
+    for key, (sensor, setting) in sensors.items():
+        if sensor and sensor.range_ma <= getattr(settings, setting):
+            yield (
+                f"{key}: reads only {sensor.range_ma} mA in both directions, so it cannot see {setting} "
+                f"({settings.get(setting)}); lower its mv_per_a, or that setting under [settings]"
+            )
 
 
 def _pack(file: BoardFile) -> Problems:
@@ -112,20 +128,22 @@ def _pins(file: BoardFile) -> Problems:
             yield f"{key}: {pin} is used twice; it is also {keys[pin]}"
         elif direction == "analog" and pin not in mcu.analog:
             yield f"{key}: {pin} is not an analog input; use {_either(mcu.analog)}"
-        elif pin in mcu.inputs_only and direction != "in":
-            yield f"{key}: {pin} can only be an input: {mcu.inputs_only[pin]}"
+        elif pin in mcu.button:
+            yield f"{key}: {pin} cannot be used, since the board's button shorts it to ground"
+        elif pin in mcu.pulled_up and key not in _SAFE_WHEN_HIGH:
+            yield f"{key}: {pin} has a pull-up on the board, so it suits only {_either(_SAFE_WHEN_HIGH)}"
         keys.setdefault(pin, key)
 
 
-def _spi(file: BoardFile) -> Problems:
-    buses, bus = MCUS[file.mcu].spi, spi_bus(file)
+def _pico_spi(file: BoardFile) -> Problems:
+    bus = next((pins for pins in PICO.spi.values() if file.spi.sck in pins["sck"]), None)
     if bus is None:
-        clocks = _either(pin for pins in buses.values() for pin in pins["sck"])
+        clocks = _either(pin for pins in PICO.spi.values() for pin in pins["sck"])
         yield f"spi.sck: {file.spi.sck} cannot be the SPI clock; use {clocks}"
         return
     for key, pin in file.spi:
-        if pin not in buses[bus][key]:
-            yield f"spi.{key}: {pin} cannot be {key} with {file.spi.sck} as sck; use {_either(buses[bus][key])}"
+        if pin not in bus[key]:
+            yield f"spi.{key}: {pin} cannot be {key} beside {file.spi.sck}; use {_either(bus[key])}"
 
 
 def _pico_gates(file: BoardFile) -> Problems:

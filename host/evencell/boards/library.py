@@ -1,5 +1,6 @@
 """Finds a board by bundled name or by file."""
 
+from importlib.util import find_spec
 from pathlib import Path
 
 from evencell.boards.board import Board
@@ -29,7 +30,10 @@ def load_board(name_or_path: str | Path) -> Board:
         raise InputError(f"{path}: pack.cell: {error}") from error
     if file.pack.capacity_ah:
         cell = cell.with_capacity(file.pack.capacity_ah)
-    return Board(path.stem, str(path), file, cell)
+    board = Board(path, file, cell)
+    if find_spec(f"evencell_fw.topologies.{file.topology.replace('-', '_')}"):
+        board.check_settings()
+    return board
 
 
 def _locate(name_or_path: str) -> Path:

@@ -16,8 +16,10 @@ class Mcu:
     header: dict[str, str]
     """Each pin's name, and how to find it: the Pico's pin number, or the pyboard's chip port."""
     header_summary: str
-    inputs_only: dict[str, str]
-    """Header pins that must not be outputs, each with the reason."""
+    button: tuple[str, ...]
+    """Header pins that a button on the board shorts to ground."""
+    pulled_up: tuple[str, ...]
+    """Header pins with a pull-up resistor on the board, which are high during a reset."""
     leds: tuple[str, ...]
     analog: tuple[str, ...]
     spi: dict[int, dict[str, tuple[str, ...]]]
@@ -76,7 +78,8 @@ PICO = Mcu(
         for name, position in zip(_gp(*range(23), 26, 27, 28), _PICO_POSITIONS, strict=True)
     },
     header_summary="GP0 to GP22 and GP26 to GP28",
-    inputs_only={},
+    button=(),
+    pulled_up=(),
     leds=_gp(25),
     analog=_gp(26, 27, 28),
     spi={
@@ -98,14 +101,15 @@ PYBOARD = Mcu(
     title="pyboard 1.1",
     header=dict(pair.split("=") for pair in _PYBOARD_PORTS.split()),
     header_summary="X1 to X12, X17 to X22 and Y1 to Y12",
-    inputs_only={"X17": "the USR button shorts it to ground"},
+    button=("X17",),
+    pulled_up=("X9", "X10", "Y9", "Y10"),
     leds=("LED_GREEN", "LED_YELLOW", "LED_BLUE"),  # MicroPython shows unsaved data on the red one
     analog=(*(f"X{number}" for number in (*range(1, 9), 11, 12, *range(19, 23))), "Y11", "Y12"),
     spi={
         1: {"sck": ("X6",), "mosi": ("X8",), "miso": ("X7",)},
         2: {"sck": ("Y6",), "mosi": ("Y8",), "miso": ("Y7",)},
     },
-    max_legs=len(PYBOARD_CHANNELS) - 2,  # the shutdown line takes one channel, and SPI the pin of another
+    max_legs=len(PYBOARD_CHANNELS) - 1,  # the shutdown line takes a channel
     usb_vendor=0xF055,
     usb_products=range(0x9800, 0x980B),
     architecture="armv7emsp",

@@ -57,6 +57,11 @@ class CurrentSensor(Table):
     zero_mv: float = Field(ge=0, le=ADC_FULL_SCALE_MV)
     mv_per_a: Annotated[float, AfterValidator(_usable_gain)]
 
+    @property
+    def range_ma(self) -> int:
+        """The most current that it reads in both directions."""
+        return int(min(self.zero_mv, ADC_FULL_SCALE_MV - self.zero_mv) * 1000 / abs(self.mv_per_a))
+
 
 class Currents(Table):
     string: CurrentSensor | None = None

@@ -9,17 +9,18 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import mpy_cross  # type: ignore[import-untyped]
 
 from evencell.boards.mcus import MCUS, PYBOARD
+from evencell.boards.schema import TopologyName
 from evencell.errors import InputError
 from evencell.resources import FIRMWARE_MAIN, FIRMWARE_PACKAGE
 
 PACKAGE = FIRMWARE_PACKAGE.name
-CONFIG = "config.json"
-TOPOLOGY_WORDS = ("cidab", "ps_scc", "ivd_vm", "multiplexed", "two_stage")
+MAIN = "main.py"
+_OPTIONAL_DRIVERS = ("pico_legs", "pico_pulser", "enable_legs", "stm32_legs", "shift_register")
 
 _PYBOARD_BOOT = b"""\
 # Evencell: no USB drive. A write from the host would stall the CPU while the converter runs.
@@ -38,17 +39,19 @@ def firmware_files(config: Mapping[str, Any]) -> dict[str, bytes]:
     }
     if mcu is PYBOARD:
         files["boot.py"] = _PYBOARD_BOOT
-    files["main.py"] = FIRMWARE_MAIN.read_bytes()
-    files[CONFIG] = json.dumps(config, separators=(",", ":")).encode()
+    files[MAIN] = FIRMWARE_MAIN.read_bytes()
+    files["config.json"] = json.dumps(config, separators=(",", ":")).encode()
     return files
 
 
 def _needed_sources(config: Mapping[str, Any]) -> list[Path]:
-    """What main.py and the topology import, directly or not, short of other topologies and chips."""
+    """What main.py and the topology import, directly or not, short of other topologies and drivers."""
     own_mcu = MCUS[config["board"]["mcu"]]
-    topology = config["topology"].replace("-", "_")
-    foreign = [word for word in TOPOLOGY_WORDS if word != topology]
+    topology = config["topology"]
+    foreign = [name for name in get_args(TopologyName) if name != topology]
     foreign += [word for mcu in MCUS.values() if mcu is not own_mcu for word in mcu.module_words]
+    drivers = {config["board"]["legs"]["driver"], *(["shift_register"] * ("switches" in config["board"]))}
+    foreign += [driver for driver in _OPTIONAL_DRIVERS if driver not in drivers]
     sources = {_module_name(path): path for path in FIRMWARE_PACKAGE.rglob("*.py")}
     usable = {name for name in sources if not any(_has_word(name, word) for word in foreign)}
 
@@ -64,7 +67,7 @@ def _needed_sources(config: Mapping[str, Any]) -> list[Path]:
 
 
 def _has_word(module: str, word: str) -> bool:
-    return re.search(rf"[._]{word}([._]|$)", module) is not None
+    return re.search(rf"[._]{word.replace('-', '_')}([._]|$)", module) is not None
 
 
 def _board_path(path: Path) -> str:

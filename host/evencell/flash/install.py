@@ -1,7 +1,7 @@
 """Replaces a board's firmware in an order that is safe to interrupt.
 
-main.py starts nothing without config.json, so that file goes first and comes back last, once all else is
-verified. Files that are not the firmware's, the saved settings and the fault log among them, stay.
+The first change replaces main.py with one that starts nothing, and the last puts the real one there, once all
+else is verified. Files that are not the firmware's, the saved settings and the fault log among them, stay.
 """
 
 import contextlib
@@ -16,12 +16,13 @@ from evencell.boards.mcus import MCUS, PYBOARD
 from evencell.errors import InputError, LinkError
 from evencell.flash import checks, usb
 from evencell.flash.board_files import BoardFiles
-from evencell.flash.image import CONFIG, PACKAGE, firmware_files
+from evencell.flash.image import MAIN, PACKAGE, firmware_files
 from evencell.flash.repl import Repl
 
 Report = Callable[[str], None]
 
-_START_FILES = ("boot.py", "main.py")
+_START_FILES = (MAIN, "boot.py")
+_IDLE_MAIN = b'print("evencell: not started: flashing was interrupted; run `evencell flash` again")\n'
 _DESCRIBE = (
     "(lambda i: (i.version[:3], getattr(i, '_machine', ''), getattr(i, '_mpy', 0), os.getcwd()))"
     "(sys.implementation)"
@@ -82,12 +83,10 @@ def _install(repl: Repl, mcu_name: str, files: Mapping[str, bytes], report: Repo
         repl.restart(hard=False)
         raise
 
-    if CONFIG in ours:
-        board.remove(CONFIG)
-        del ours[CONFIG]
     for path in users:
         report(f"kept the board's own {path} as {board.set_aside(path)}")
-    _copy(board, files, ours, report)
+    board.replace(MAIN, _IDLE_MAIN)
+    _copy(board, files, ours | {MAIN: len(_IDLE_MAIN)}, report)
 
 
 def _copy(board: BoardFiles, files: Mapping[str, bytes], present: Mapping[str, int], report: Report) -> None:
@@ -99,7 +98,7 @@ def _copy(board: BoardFiles, files: Mapping[str, bytes], present: Mapping[str, i
 
     changed = [path for path in files if not (path in present and board.holds(path, files[path]))]
     # Files that shrink go first, so that the copy never needs more room than its result.
-    changed.sort(key=lambda path: (path == CONFIG, len(files[path]) - present.get(path, 0)))
+    changed.sort(key=lambda path: (path == MAIN, len(files[path]) - present.get(path, 0)))
     for number, path in enumerate(changed, 1):
         report(f"[{number}/{len(changed)}] {path}")
         copy = board.write if "/" in path else board.replace
