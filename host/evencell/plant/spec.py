@@ -1,0 +1,181 @@
+"""The scenario tables that describe the plant: [pack], [sensor], [[load]] and [circuit]."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
+
+from evencell.files import Table, unknown
+from evencell.plant.converter import (
+    MAX_CELLS_PER_MODULE,
+    MAX_MODULES,
+    Circuit,
+    Converter,
+    Prototype,
+)
+from evencell.plant.topologies import TOPOLOGIES
+
+MAX_SEGMENTS = 100_000
+MAX_SECONDS = 1e9
+
+
+def _as_list(value: Any) -> Any:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _between(low: float, high: float) -> Any:
+    return Field(ge=low, le=high)
+
+
+# One number stands for every cell (or module).
+_EACH = BeforeValidator(_as_list)
+Scales = Annotated[list[Annotated[float, _between(0.01, 100)]], _EACH]
+Tolerance = Annotated[float, _between(0, 0.9)]
+_PER_CELL = ("initial_ocv_v", "initial_soc", "capacity_scale", "resistance_scale", "self_discharge_scale")
+
+
+class Pack(Table):
+    """In a PlantSpec, the cell and the shape default to the topology's published prototype."""
+
+    cell: str = "ncr18650pf"
+    modules: Annotated[int, _between(1, MAX_MODULES)] = 1
+    cells_per_module: Annotated[int, _between(1, MAX_CELLS_PER_MODULE)] = 12
+    capacity_ah: Annotated[float, _between(1e-4, 1e4)] | None = None
+    initial_ocv_v: Annotated[list[Annotated[float, _between(0, 5)]], _EACH] | None = None
+    initial_soc: Annotated[list[Annotated[float, _between(0, 1)]], _EACH] | None = None
+    capacity_scale: Scales = Field(default=[1.0])
+    resistance_scale: Scales = Field(default=[1.0])
+    self_discharge_scale: Annotated[list[Annotated[float, _between(0, 1e6)]], _EACH] = Field(default=[1.0])
+    capacity_tolerance: Tolerance = 0.0
+    resistance_tolerance: Tolerance = 0.0
+    self_discharge_tolerance: Tolerance = 0.0
+    tap_resistance_mohm: Annotated[float, _between(0, 1000)] = 0.0
+    temperature_c: Annotated[list[Annotated[float, _between(-60, 150)]], _EACH] = Field(default=[25.0])
+
+    @property
+    def cell_count(self) -> int:
+        return self.modules * self.cells_per_module
+
+    @model_validator(mode="after")
+    def _has_one_start(self) -> Self:
+        if self.initial_ocv_v is not None and self.initial_soc is not None:
+            raise ValueError("give initial_ocv_v or initial_soc, not both")
+        return self
+
+
+class Sensor(Table):
+    noise_mv: Annotated[float, _between(0, 1000)] = 0.3
+    offset_mv: Annotated[list[Annotated[float, _between(-1000, 1000)]], _EACH] | None = None
+    max_offset_mv: Annotated[float, _between(0, 1000)] = 1.2  # of the seeded offsets, without offset_mv
+    string_noise_ma: Annotated[float, _between(0, 1e4)] = 2.0
+    string_offset_ma: Annotated[float, _between(-1e4, 1e4)] = 0.0
+    converter_noise_ma: Annotated[float, _between(0, 1e4)] = 2.0
+    ready_after_s: Annotated[list[Annotated[float, _between(0, MAX_SECONDS)]], _EACH] = Field(default=[0.0])
+
+
+class Load(Table):
+    """One segment of the string current. Positive charges the pack."""
+
+    duration_s: Annotated[float, _between(1e-3, MAX_SECONDS)] = MAX_SECONDS
+    current_a: Annotated[float, _between(-1000, 1000)] = 0.0
+    limit_v: Annotated[float, _between(0, 500)] | None = None  # on the whole string
+    cell_limit_v: Annotated[float, _between(0, 5)] | None = None  # on the cell that is furthest along
+    at_limit: Literal["hold", "end"] = "hold"
+    end_current_a: Annotated[float, _between(0, 1000)] | None = None  # ends a hold
+    obey_signals: bool = True
+    repeat: Annotated[int, _between(1, 100_000)] | None = None  # all segments since the previous repeat
+
+    @model_validator(mode="after")
+    def _has_a_limit_to_end_at(self) -> Self:
+        ends = self.at_limit == "end" or self.end_current_a is not None
+        if ends and self.limit_v is None and self.cell_limit_v is None:
+            raise ValueError("at_limit and end_current_a need limit_v or cell_limit_v")
+        return self
+
+
+class PlantSpec(Table):
+    topology: str = "cidab"
+    pack: Pack = Field(default_factory=Pack)
+    sensor: Sensor = Sensor()
+    load: Annotated[list[Load], Field(max_length=MAX_SEGMENTS)] = Field(default=[])
+    circuit: SerializeAsAny[Circuit] = Field(default_factory=Circuit)
+
+    def converter(self) -> Converter[Any]:
+        """A fresh power circuit for this pack; its steady() gives currents without running a plant."""
+        return TOPOLOGIES[self.topology](self.circuit, self.pack.modules, self.pack.cells_per_module)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _always_fill_in_for_the_topology(cls, data: Any) -> Any:
+        return {"pack": {}, "circuit": {}, **data} if isinstance(data, dict) else data
+
+    @field_validator("topology")
+    @classmethod
+    def _known_topology(cls, name: str) -> str:
+        if name not in TOPOLOGIES:
+            raise ValueError(unknown("topology", name, TOPOLOGIES))
+        return name
+
+    @field_validator("pack", mode="before")
+    @classmethod
+    def _default_to_the_prototype(cls, pack: Any, info: ValidationInfo) -> Any:
+        if "topology" not in info.data or not isinstance(pack, dict):
+            return pack
+        prototype = TOPOLOGIES[info.data["topology"]].prototype
+        modules, size = _likeliest_shape(pack, prototype, info.data["topology"])
+        return {"cell": prototype.cell, "modules": modules, "cells_per_module": size, **pack}
+
+    @field_validator("circuit", mode="before")
+    @classmethod
+    def _use_the_topologys_table(cls, circuit: Any, info: ValidationInfo) -> Any:
+        if "topology" not in info.data:
+            return Circuit()
+        return TOPOLOGIES[info.data["topology"]].circuit_table.model_validate(circuit)
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        pack, prototype = self.pack, TOPOLOGIES[self.topology].prototype
+        for key, value, allowed in (
+            ("modules", pack.modules, prototype.allowed_modules),
+            ("cells_per_module", pack.cells_per_module, prototype.allowed_cells_per_module),
+        ):
+            if value not in allowed:
+                raise ValueError(f"pack.{key}: {self.topology} allows {_choices(allowed)}, not {value}")
+        for key in _PER_CELL:
+            _check_length(f"pack.{key}", getattr(pack, key), pack.cell_count, "cell")
+        _check_length("pack.temperature_c", pack.temperature_c, pack.modules, "module")
+        _check_length("sensor.offset_mv", self.sensor.offset_mv, pack.cell_count, "cell")
+        _check_length("sensor.ready_after_s", self.sensor.ready_after_s, pack.modules, "module")
+        return self
+
+
+def _likeliest_shape(pack: dict[str, Any], prototype: Prototype, topology: str) -> tuple[int, int]:
+    """Modules and cells in each: the prototype's, unless a list of cells says otherwise."""
+    key = next((key for key in _PER_CELL if isinstance(pack.get(key), list) and len(pack[key]) > 1), None)
+    if key is None:
+        return prototype.modules, prototype.cells_per_module
+    count = len(pack[key])
+    for size in (prototype.cells_per_module, *reversed(prototype.allowed_cells_per_module)):
+        modules = count // size
+        fits = modules * size == count and modules in prototype.allowed_modules
+        if fits and pack.get("modules", modules) == modules and pack.get("cells_per_module", size) == size:
+            return modules, size
+    if "modules" in pack or "cells_per_module" in pack:
+        return 1, prototype.cells_per_module  # the later checks name what does not fit
+    raise ValueError(
+        f"{key} lists {count} cells, but {topology} allows {_choices(prototype.allowed_modules)} "
+        f"module(s) of {_choices(prototype.allowed_cells_per_module)} cells"
+    )
+
+
+def _choices(allowed: Sequence[int]) -> str:
+    if len(allowed) == 1:
+        return f"only {allowed[0]}"
+    if isinstance(allowed, range):
+        return f"{allowed[0]} to {allowed[-1]}"
+    return f"{', '.join(map(str, allowed[:-1]))} or {allowed[-1]}"
+
+
+def _check_length(key: str, values: list[float] | None, count: int, each: str) -> None:
+    if values is not None and len(values) not in (1, count):
+        raise ValueError(f"{key}: should be one number, or {count} (one for each {each}), not {len(values)}")
