@@ -19,7 +19,7 @@ pico_ARCH = armv6m
 pico_FOREIGN = (stm32|pyboard)
 pyboard_STUBS = micropython-stm32-pybv11-stubs
 pyboard_ARCH = armv7emsp
-pyboard_FOREIGN = (rp2|pico|pio[_./])
+pyboard_FOREIGN = (rp2|pico)
 
 .PHONY: help demo test lint lint-style lint-host lint-pico lint-pyboard flash bench campaign clean
 

@@ -9,7 +9,7 @@ from evencell.boards.mcus import MCUS, PICO, Mcu, machine_pin
 from evencell.boards.schema import BoardFile, CurrentSensor, Legs, Matrix
 from evencell.cells import Cell
 from evencell.errors import InputError
-from evencell.files import validate
+from evencell.files import unknown, validate
 from evencell_fw.errors import Refused
 from evencell_fw.settings import Settings
 
@@ -36,6 +36,14 @@ class Board:
     def check_settings(self) -> None:
         """Refuse settings that the firmware would refuse, or whose limits the sensors cannot read."""
         try:
+            known = Settings(self.config() | {"settings": {}}).defaults()
+            self._refuse(
+                [
+                    f"settings: {unknown('key', name, known)}"
+                    for name in self.file.settings
+                    if name not in known
+                ]
+            )
             settings = Settings(self.config())
         except Refused as error:
             self._refuse([f"settings: {error}"])
@@ -121,7 +129,7 @@ class Board:
             return {"driver": "pico_pulser", "arguments": arguments}
         if legs.enables:
             arguments |= {"first_pin": machine_pin(legs.enables[0]), "leg_count": len(legs.enables)}
-            return {"driver": "enable_legs", "arguments": arguments}
+            return {"driver": "pico_enable_legs", "arguments": arguments}
         first_pins = [machine_pin(first) for first, _ in legs.pairs]
         arguments |= {"first_pins": first_pins, "one_wire": bool(legs.one_wire)}
         return {"driver": "pico_legs", "arguments": arguments}

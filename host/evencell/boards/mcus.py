@@ -90,7 +90,7 @@ PICO = Mcu(
     usb_vendor=0x2E8A,
     usb_products=range(0x0005, 0x0006),
     architecture="armv6m",
-    module_words=("pico", "rp2", "pio"),
+    module_words=("pico", "rp2"),
     installing_micropython=(
         "hold BOOTSEL while you plug the Pico in, then copy the .uf2 file from "
         "https://micropython.org/download/RPI_PICO/ to the RPI-RP2 drive"

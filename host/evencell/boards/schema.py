@@ -1,6 +1,6 @@
 """The keys of a board file, each checked by itself."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -112,4 +112,4 @@ class BoardFile(Table):
     legs: Legs | None = None
     matrix: Matrix | None = None
     signals: Signals = Signals()
-    settings: dict[str, int | str] = Field(default_factory=dict)
+    settings: dict[str, Any] = Field(default_factory=dict)  # the firmware checks these

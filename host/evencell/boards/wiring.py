@@ -33,7 +33,7 @@ def _pins(board: Board) -> str:
     places = board.mcu.header | dict.fromkeys(board.mcu.leds, "on the board")
     uses = sorted(pin_uses(board.file), key=lambda use: list(places).index(use.pin))
     rows = ((use.pin, places[use.pin], use.direction, use.job) for use in uses)
-    return "## Pins\n\n" + _table(("Pin", "Also called", "Direction", "Goes to"), rows)
+    return "## Pins\n\n" + _table(("Pin", "Where", "Direction", "Goes to"), rows)
 
 
 def _shift_registers(file: BoardFile) -> str:

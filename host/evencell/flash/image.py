@@ -20,7 +20,7 @@ from evencell.resources import FIRMWARE_MAIN, FIRMWARE_PACKAGE
 
 PACKAGE = FIRMWARE_PACKAGE.name
 MAIN = "main.py"
-_OPTIONAL_DRIVERS = ("pico_legs", "pico_pulser", "enable_legs", "stm32_legs", "shift_register")
+_OPTIONAL_DRIVERS = ("pico_legs", "pico_pulser", "pico_enable_legs", "stm32_legs", "shift_register")
 
 _PYBOARD_BOOT = b"""\
 # Evencell: no USB drive. A write from the host would stall the CPU while the converter runs.
