@@ -1,0 +1,121 @@
+"""Sizes the capacitively isolated dual active bridge."""
+
+import math
+
+from evencell.design.sheet import Sheet, resonance_hz, resonant_partner
+from evencell.plant import Leg, Wires
+
+_RESONANCE_SHARE = 1 / 5
+_CAPACITOR_MARGIN = 1.5
+_GROUP_PHASE_DEG = 12
+_MODULES_ON_A_BOARD = 4
+_LEAST_DELIVERED_SHARE = 0.5
+
+
+def size(sheet: Sheet) -> None:
+    pack, frequency_hz = sheet.pack, sheet.frequency_hz
+    phase_deg = sheet.assume("phase_deg", "Phase between two cells", 60)
+    sheet.rule(phase_deg <= 90, "beyond 90 degrees the mean current falls while the losses still rise")
+    wanted_h = pack.full_v * _transfer(phase_deg) / (frequency_hz * sheet.current_a)
+    inductance_h = sheet.part("inductance_uh", "Tank inductor L", wanted_h, "V d (0.5 - d) / (2 f I)")
+    smallest_h = inductance_h
+    if pack.modules > 1:
+        between_h = sheet.part("module_inductance_uh", "Inductor between modules", inductance_h, "as L")
+        smallest_h = min(inductance_h, between_h)
+    # Two in series make the tank's capacitance.
+    least_f = 2 * resonant_partner(smallest_h, _RESONANCE_SHARE * frequency_hz)
+    capacitance_f = sheet.part(
+        "capacitance_uf",
+        "Series capacitors, each",
+        _CAPACITOR_MARGIN * least_f,
+        "resonance at f/5, times 1.5",
+    )
+    sheet.assume("loop_resistance_mohm", "Resistance around a tank")
+    sheet.assume("switch_resistance_mohm", "Resistance of a matrix switch")
+
+    tank_hz = resonance_hz(smallest_h, capacitance_f / 2)
+    sheet.figure("Performance", "resonance_khz", "Tank resonance", tank_hz)
+    sheet.rule(
+        capacitance_f >= least_f,
+        f"the tank resonates at {tank_hz / 1e3:.3g} kHz, above f/5: "
+        f"capacitance_uf should be at least {least_f * 1e6:.3g}",
+    )
+    sheet.rule(
+        pack.modules <= _MODULES_ON_A_BOARD,
+        f"all legs must share one clock, and one Pico drives those of {_MODULES_ON_A_BOARD} modules",
+    )
+    _stress(sheet, phase_deg, inductance_h, capacitance_f)
+    _count(sheet)
+    _performance(sheet, phase_deg, inductance_h)
+
+
+def _transfer(phase_deg: float) -> float:
+    """The lossless mean current, in units of V / (f L)."""
+    share = phase_deg / 360
+    return share * (0.5 - share) / 2
+
+
+def _stress(sheet: Sheet, phase_deg: float, inductance_h: float, capacitance_f: float) -> None:
+    pack = sheet.pack
+    group_v = pack.module_v / 2
+
+    def peak_a(high_v: float, low_v: float, degrees: float) -> float:
+        return (high_v - low_v + degrees / 90 * low_v) / (8 * sheet.frequency_hz * inductance_h)
+
+    def stress(key: str, label: str, value: float, note: str) -> None:
+        sheet.figure("Stress", key, label, value, note)
+
+    stress("capacitor_v", "Series capacitors", pack.module_v - pack.full_v, "n - 1 cells")
+    if pack.modules > 1:
+        stress("module_capacitor_v", "Capacitors between modules", pack.module_v, "one module")
+    stress("switch_v", "Matrix and leg switches", group_v, "one group")
+    stress(
+        "peak_a", "Peak in L, between cells", peak_a(pack.full_v, pack.empty_v, phase_deg), "full to empty"
+    )
+    group_peak_a = peak_a(group_v, group_v, _GROUP_PHASE_DEG)
+    stress("group_peak_a", "Peak in L, between groups", group_peak_a, f"equal, at {_GROUP_PHASE_DEG} degrees")
+    inrush_j = capacitance_f * (pack.module_v - 2 * pack.full_v) ** 2
+    stress("reselection_mj", "Inrush at a reselection", inrush_j, "at worst, spent in the matrix")
+
+
+def _count(sheet: Sheet) -> None:
+    pack = sheet.pack
+    matrix = pack.modules * (pack.cells_per_module + 12)
+    tanks = 2 * pack.modules - 1
+    sheet.figure("Count", "matrix_count", "Matrix switches", matrix, "n + 12 a module, bidirectional")
+    sheet.figure("Count", "mosfet_count", "MOSFETs", 2 * matrix + 4 * pack.modules, "with the legs'")
+    sheet.figure("Count", "inductor_count", "Inductors", tanks)
+    sheet.figure("Count", "capacitor_count", "Series capacitors", 2 * tanks)
+
+
+def _performance(sheet: Sheet, phase_deg: float, inductance_h: float) -> None:
+    pack, group = sheet.pack, sheet.pack.cells_per_module // 2
+    lossless_a = pack.full_v * _transfer(phase_deg) / (sheet.frequency_hz * inductance_h)
+    sheet.figure(
+        "Performance", "lossless_a", "Lossless current, cells", lossless_a, f"at {pack.full_v:.3g} V"
+    )
+    note = "at the same phase; the firmware lowers it"
+    sheet.figure("Performance", "group_lossless_a", "Lossless current, groups", group * lossless_a, note)
+
+    lower, upper, *others = sheet.converter().banks
+    lines = (lower.word_joining(0, 1), upper.word_joining(group, group + 1), *[0] * len(others))
+    legs = (Leg(sheet.frequency_hz, 0, 0), Leg(sheet.frequency_hz, phase_deg, 0), *[None] * len(others))
+    cell_a = sheet.start_currents(Wires(lines, legs))
+    into_a, out_a = float(cell_a[0]), -float(cell_a[group])
+    sheet.rule(
+        into_a >= _LEAST_DELIVERED_SHARE * lossless_a,
+        f"resistance leaves {into_a:.2g} A of the lossless {lossless_a:.2g} A: "
+        "lower switch_resistance_mohm and loop_resistance_mohm, or the current",
+    )
+    sheet.outcome(into_a, _time_s(pack.gap_as, group, into_a, out_a))
+
+
+def _time_s(gap_as: float, group: int, into_a: float, out_a: float) -> float:
+    """Charge only crosses between groups, so that of the low cell's neighbours makes two trips."""
+    if into_a <= 0:
+        return math.inf
+    kept = into_a / out_a
+    # In units of what each of the other cells gives up:
+    outward = group - 1
+    back = group + kept * outward
+    return gap_as / (1 + kept * back) * (outward + back) / out_a

@@ -1,0 +1,113 @@
+"""Sizes an equalizer from a current, or finds the current for a balancing time."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from evencell.design import cidab
+from evencell.design.pack import THRESHOLD_V, Pack
+from evencell.design.sheet import Sheet
+from evencell.errors import InputError
+from evencell.files import unknown
+
+LEAST_CURRENT_A = 0.01
+MOST_CURRENT_A = 20.0
+_SEARCH_STEP = 1.25
+_BISECTIONS = 16
+
+
+class Calculator(NamedTuple):
+    size: Callable[[Sheet], None]
+    current_a: float  # the prototype's
+    frequency_hz: int
+    current_meaning: str
+
+
+CALCULATORS = {
+    "cidab": Calculator(cidab.size, 1.0, 100_000, "between two cells, lossless"),
+}
+
+
+def calculator(topology: str) -> Calculator:
+    if topology not in CALCULATORS:
+        raise InputError(unknown("topology", topology, CALCULATORS))
+    return CALCULATORS[topology]
+
+
+def design_for_current(
+    topology: str,
+    pack: Pack,
+    current_a: float | None = None,
+    frequency_hz: int | None = None,
+    chosen: Mapping[str, float] | None = None,
+) -> Sheet:
+    """Size every part but the chosen ones. Current and frequency default to the prototype's."""
+    rules = calculator(topology)
+    current_a = rules.current_a if current_a is None else current_a
+    frequency_hz = rules.frequency_hz if frequency_hz is None else frequency_hz
+    sheet = Sheet(topology, pack, current_a, frequency_hz, chosen or {})
+    if not LEAST_CURRENT_A <= current_a <= MOST_CURRENT_A:
+        raise InputError(
+            f"the current should be {LEAST_CURRENT_A:g} to {MOST_CURRENT_A:g} A, not {current_a:g}"
+        )
+    for key, value in {"frequency": frequency_hz, **sheet.chosen}.items():
+        if not 0 < value < math.inf:
+            raise InputError(f"{key} should be greater than 0, not {value:g}")
+    sheet.converter()  # refuses a pack that the topology cannot serve
+    rules.size(sheet)
+    parts = [key for key, row in sheet.rows.items() if row.replaceable]
+    for key in sheet.chosen:
+        if key not in parts:
+            raise InputError(unknown("part", key, parts))
+    _check_pack(sheet)
+    return sheet
+
+
+def design_for_time(
+    topology: str,
+    pack: Pack,
+    time_s: float,
+    frequency_hz: int | None = None,
+    chosen: Mapping[str, float] | None = None,
+) -> Sheet:
+    """The design with the least current that balances the pack in the given time."""
+    if not 0 < time_s < math.inf:
+        raise InputError(f"the time should be greater than 0, not {time_s / 60:g}")
+
+    def time_at(current_a: float) -> float:
+        return design_for_current(topology, pack, current_a, frequency_hz, chosen)["time_min"] * 60
+
+    # Losses make more current slower in the end, so walk up to the first that is fast enough.
+    low_a = high_a = LEAST_CURRENT_A
+    shortest_s = math.inf
+    while (found_s := time_at(high_a)) > time_s:
+        shortest_s = min(shortest_s, found_s)
+        low_a, high_a = high_a, high_a * _SEARCH_STEP
+        if high_a > MOST_CURRENT_A:
+            raise InputError(_out_of_reach(topology, time_s, shortest_s))
+    for _ in range(_BISECTIONS):
+        middle_a = (low_a + high_a) / 2
+        low_a, high_a = (middle_a, high_a) if time_at(middle_a) > time_s else (low_a, middle_a)
+    return design_for_current(topology, pack, high_a, frequency_hz, chosen)
+
+
+def _out_of_reach(topology: str, time_s: float, shortest_s: float) -> str:
+    best = f"about {shortest_s / 60:.0f} min is the least" if shortest_s < math.inf else "it never balances"
+    return (
+        f"no {topology} design balances this pack in {time_s / 60:g} min: {best} at any current; "
+        "allow more time, or assume lower resistances"
+    )
+
+
+def _check_pack(sheet: Sheet) -> None:
+    pack = sheet.pack
+    sheet.rule(
+        sheet.current_a <= pack.cell.max_current_a,
+        f"{sheet.current_a:.3g} A is more than {pack.cell.name} is rated for ({pack.cell.max_current_a:g} A)",
+    )
+    gap_v = pack.high_v - pack.low_v
+    sheet.rule(
+        gap_v > THRESHOLD_V,
+        f"the low cell reads only {gap_v * 1e3:.1f} mV below the others, which counts as balanced: "
+        "try a wider gap, or a charge where the cell's curve is steeper",
+    )
