@@ -1,5 +1,6 @@
 """What the application needs from a board. Drivers and the bench both implement these."""
 
+from . import ticks
 from .sample import Sample
 
 
@@ -7,6 +8,11 @@ class Clock:
     def now_us(self) -> int:
         """A counter that wraps at 2**30; see ticks."""
         raise NotImplementedError
+
+    def sleep_us(self, duration_us: int) -> None:
+        began = self.now_us()
+        while ticks.diff(self.now_us(), began) < duration_us:
+            pass
 
 
 class Sensors:

@@ -1,0 +1,1 @@
+"""The firmware's end of the bench link: a clock, sensors and outputs that are carried in frames."""

@@ -1,0 +1,38 @@
+"""Start-up on MicroPython's Unix port, where the only hardware is a bench on standard input and output."""
+
+import select
+import sys
+import time
+
+from .. import ticks
+from ..hardware import Clock, Port
+from ..runtime import Runtime
+
+
+class UnixClock(Clock):
+    def now_us(self) -> int:
+        return time.ticks_diff(time.ticks_us(), 0) & ticks.MASK  # type: ignore[arg-type]
+
+
+class StandardStreams(Port):
+    """Both streams must be non-blocking; the bench opens them so."""
+
+    def __init__(self) -> None:
+        self._input, self._output = sys.stdin.buffer, sys.stdout.buffer
+        self._poller = select.poll()
+        self._poller.register(self._input, select.POLLIN)
+
+    def read(self) -> bytes:
+        return self._input.read(1024) or b""
+
+    def write(self, data: bytes) -> int:
+        return self._output.write(data) or 0
+
+    def wait(self, timeout_us: int) -> None:
+        for event in self._poller.poll(timeout_us // 1000 + 1):
+            if event[1] & select.POLLHUP:
+                sys.exit()
+
+
+def main() -> None:
+    Runtime(StandardStreams(), UnixClock()).run(lambda: None)

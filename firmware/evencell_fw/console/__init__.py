@@ -1,0 +1,1 @@
+"""The serial console: line editing, the command table and the outgoing queue."""

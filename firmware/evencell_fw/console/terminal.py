@@ -1,0 +1,114 @@
+"""Moves bytes between the port and the console, a bounded amount at a time and never blocking."""
+
+from .. import ticks
+from ..errors import Refused
+from ..hardware import Clock, Port
+from . import line
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+NOTHING = 0
+COMMAND = 1
+FRAME = 2
+INTERRUPT = 3
+
+_CTRL_C = b"\x03"
+_MAX_INPUT = 2048
+_MAX_OUTPUT = 1024
+_STALL_US = 1_000_000
+_TYPED_PER_TURN = 64
+
+
+class Terminal:
+    def __init__(self, port: Port, clock: Clock) -> None:
+        self._port = port
+        self._clock = clock
+        self._reader = line.LineReader()
+        self._input = self._output = b""
+        self._reply: "Iterator[str] | None" = None
+        self._stalled_at: int | None = None
+        self._column_zero = True
+        self.text = b""  # the command or frame that receive found
+
+    def has_work(self) -> bool:
+        """Whether another turn would get something done without new input."""
+        return self._stalled_at is None and bool(self._input or self._output or self._reply)
+
+    def is_stalled(self) -> bool:
+        return self._stalled_at is not None
+
+    def is_replying(self) -> bool:
+        return self._reply is not None
+
+    def receive(self) -> int:
+        """Find the next command or frame. Ctrl-C overtakes everything that is queued."""
+        if len(self._input) < _MAX_INPUT:
+            data = self._port.read()
+            if _CTRL_C in data:
+                self._input = data[data.rfind(_CTRL_C) + 1 :]
+                self._reader.reset()
+                self._reply = None
+                return INTERRUPT
+            self._input += data
+        if not self._input or self._reply is not None or len(self._output) >= _MAX_OUTPUT:
+            return NOTHING
+        reader = self._reader
+        size = len(self._input) if self._input[0] == 126 else _TYPED_PER_TURN
+        found, rest = reader.scan(self._input[:size])
+        self._input = rest + self._input[size:]
+        if reader.echo:
+            self._output += reader.echo
+            self._column_zero = reader.echo[-1] == 10
+            reader.echo = bytearray()
+        self.text = reader.text
+        if found == line.FRAME:
+            return FRAME
+        if found == line.BAD_LINE:
+            self.refuse("the line holds a character that is not printable ASCII")
+        elif found == line.LONG_LINE:
+            self.refuse(f"the line is longer than {line.MAX_LINE} characters")
+        return COMMAND if found == line.LINE and self.text.strip() else NOTHING
+
+    def reply(self, lines: "Iterator[str]") -> None:
+        """Send the lines, one a turn, and then ok."""
+        self._reply = lines
+
+    def refuse(self, cause: str) -> None:
+        self._reply = None
+        self.send_line("error: " + cause)
+
+    def forget_line(self) -> None:
+        self._reader.reset()
+
+    def send_line(self, text: str) -> None:
+        """Queue a line of its own. It is dropped whole if the host has let the queue fill."""
+        if len(self._output) < 2 * _MAX_OUTPUT:
+            self._output += (b"" if self._column_zero else b"\r\n") + text.encode() + b"\r\n"
+            self._column_zero = True
+
+    def send_frame(self, frame: bytes) -> None:
+        self._output += frame
+
+    def transmit(self) -> None:
+        if self._reply is not None and len(self._output) < _MAX_OUTPUT:
+            try:
+                self.send_line(next(self._reply))
+            except StopIteration:
+                self._reply = None
+                self.send_line("ok")
+            except Refused as error:
+                self.refuse(str(error))
+        if not self._output:
+            return
+        sent = self._port.write(self._output)
+        if sent:
+            self._output = self._output[sent:]
+            self._stalled_at = None
+        elif self._stalled_at is None:
+            self._stalled_at = self._clock.now_us()
+        elif ticks.diff(self._clock.now_us(), self._stalled_at) > _STALL_US:
+            # Nobody is reading. Drop the backlog, so that commands such as stop still get through.
+            self._output, self._reply, self._stalled_at = b"", None, None
+            self._column_zero = False

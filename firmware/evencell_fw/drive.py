@@ -1,0 +1,45 @@
+"""What a policy asks of the sequencer, and the currents that are expected to follow."""
+
+from .pack import Pack
+from .sample import zeros
+
+
+class Drive:
+    """A state of the switches and legs. Never changed once made, so that identity means no change."""
+
+    def __init__(
+        self,
+        label: str,
+        lines: tuple[int, ...],
+        legs: int = 0,
+        phase_cdeg: tuple[int, ...] = (),
+        pulses: tuple[int, int, int, int, int] | None = None,
+    ) -> None:
+        self.label = label  # for the console, without spaces: "3>9" moves charge from cell 3 to cell 9
+        self.lines = lines  # a word for each bank of switches
+        self.legs = legs  # a mask
+        self.phase_cdeg = phase_cdeg  # one for each leg, running or not
+        self.pulses = pulses  # the arguments of Switches.pulse
+
+    def same_circuit(self, other: "Drive | None") -> bool:
+        """Whether this drive can become the other without a stop: only phases may differ."""
+        if other is None:
+            return False
+        return self.lines == other.lines and self.legs == other.legs and self.pulses == other.pulses
+
+    def equals(self, other: "Drive | None") -> bool:
+        return other is not None and self.same_circuit(other) and self.phase_cdeg == other.phase_cdeg
+
+
+class Flow:
+    """The mean currents that the firmware's model gives for the drive in force."""
+
+    def __init__(self, pack: Pack) -> None:
+        self.equalizer_ma = zeros(pack.count)  # positive into the cell
+        self.converter_ma = zeros(pack.modules)  # what Sample.converter_ma should read
+        self._no_cell_current = zeros(pack.count)
+        self._no_converter_current = zeros(pack.modules)
+
+    def clear(self) -> None:
+        self.equalizer_ma[:] = self._no_cell_current
+        self.converter_ma[:] = self._no_converter_current

@@ -1,0 +1,86 @@
+"""The estimate and choose stages, and what the published policies have in common."""
+
+from .drive import Drive
+from .pack import Pack
+from .sample import Sample, zeros
+from .settings import Settings
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
+
+
+class Estimator:
+    """Turns readings into open-circuit voltages. It runs whether or not the pack is being equalized."""
+
+    def __init__(self, pack: Pack) -> None:
+        self.pack = pack
+        self.ocv_uv = zeros(pack.count)
+
+    def update(self, sample: Sample, equalizer_ma: "array[int]", dt_ms: int) -> None:
+        """Take in a valid sample; equalizer_ma is the modelled current into each cell."""
+        raise NotImplementedError
+
+    def soc_ppm(self, cell: int) -> int:
+        return self.pack.soc_ppm(self.ocv_uv[cell])
+
+    def spread_uv(self) -> int:
+        return max(self.ocv_uv) - min(self.ocv_uv)
+
+
+class Policy:
+    """Chooses what to connect, from its estimator's view of the pack."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        self.estimator = estimator
+        self.balanced = False
+        self.mode = "idle"  # one word for the console
+
+    def choose(self, sample: Sample, dt_ms: int) -> Drive | None:
+        """The drive wanted now, or None for off. The same object means no change."""
+        raise NotImplementedError
+
+    def restart(self) -> None:
+        """Drop any plan: the drive was interrupted, or a setting changed."""
+        self.balanced = False
+        self.mode = "idle"
+
+
+class OhmicEstimator(Estimator):
+    """Terminal voltage less a fixed resistance times the cell's whole current."""
+
+    def __init__(self, pack: Pack, settings: Settings) -> None:
+        super().__init__(pack)
+        self._settings = settings
+
+    def update(self, sample: Sample, equalizer_ma: "array[int]", dt_ms: int) -> None:
+        resistance = self._settings.cell_resistance_uohm // 100
+        ocv_uv, cell_uv, string_ma = self.ocv_uv, sample.cell_uv, sample.string_ma
+        for cell in range(self.pack.count):
+            ocv_uv[cell] = cell_uv[cell] - resistance * (string_ma + equalizer_ma[cell]) // 10
+
+
+class PeriodicPolicy(Policy):
+    """Decides afresh every decision_period_ms, from ohmic estimates."""
+
+    def __init__(self, pack: Pack, settings: Settings) -> None:
+        super().__init__(OhmicEstimator(pack, settings))
+        self.settings = settings
+        self._drive: Drive | None = None
+        self._wait_ms = 0
+
+    def decide(self) -> Drive | None:
+        """The drive for the coming period; also sets balanced and mode."""
+        raise NotImplementedError
+
+    def choose(self, sample: Sample, dt_ms: int) -> Drive | None:
+        self._wait_ms -= dt_ms
+        # Half a sample of slack, so that jitter does not put a decision off by a whole one.
+        if self._wait_ms <= dt_ms >> 1:
+            self._wait_ms = self.settings.decision_period_ms
+            self._drive = self.decide()
+        return self._drive
+
+    def restart(self) -> None:
+        super().restart()
+        self._wait_ms = 0

@@ -1,0 +1,127 @@
+"""The main loop: gives the application, the console and the bench each their turn."""
+
+from .app import App
+from .console import terminal
+from .console.commands import Console
+from .errors import Refused
+from .hardware import Clock, Hardware, Port
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from .bench.session import Session
+    from .pack import Config
+
+_LONGEST_WAIT_US = 100_000  # the watchdog is fed between waits
+_STALLED_WAIT_US = 2000
+
+
+def run(config: "Config", hardware: Hardware, port: Port, feed: "Callable[[], None]") -> None:
+    """Run on a board until the console's exit. However this ends, the outputs are left off."""
+    Runtime(port, hardware.clock, config, hardware).run(feed)
+
+
+class Runtime:
+    """Runs the application on the real hardware, if any, until a bench attaches with its own.
+
+    The real application is then shut down, so that simulated readings never reach real gates.
+    """
+
+    def __init__(
+        self, port: Port, clock: Clock, config: "Config | None" = None, hardware: Hardware | None = None
+    ) -> None:
+        self._port = port
+        self._clock = clock
+        self._config = config
+        self._hardware = hardware
+        self._session: "Session | None" = None
+        self.terminal = terminal.Terminal(port, clock)
+        self.console: Console | None = None
+        self.use_real_hardware()
+
+    def run(self, feed: "Callable[[], None]") -> None:
+        try:
+            while not (self.console and self.console.exit_asked and not self.terminal.has_work()):
+                wait_us = self.turn()
+                feed()
+                if wait_us:
+                    self._port.wait(wait_us)
+        finally:
+            self.release()
+
+    def turn(self) -> int:
+        """Do one bounded piece of work; return the microseconds that may pass without another."""
+        wait_us = _LONGEST_WAIT_US
+        if self._session:
+            wait_us = min(wait_us, self._session.watch_link())
+        elif self.console:
+            wait_us = min(wait_us, self.console.app.poll())
+        found = self.terminal.receive()
+        if found:
+            self._handle(found)
+            if not self._session:
+                wait_us = 0  # a command may have given the sequencer something to do
+        self.report()
+        self.terminal.transmit()
+        if self.terminal.has_work():
+            return 0
+        return min(wait_us, _STALLED_WAIT_US) if self.terminal.is_stalled() else wait_us
+
+    def report(self) -> None:
+        """Pass on notices and stream records, between replies."""
+        if self.console and not self.terminal.is_replying():
+            notices = self.console.app.notices
+            while notices:
+                self.terminal.send_line("! " + notices.pop(0))
+            record = None if self.terminal.is_stalled() else self.console.stream_record()
+            if record:
+                self.terminal.send_line(record)
+
+    def install(self, config: "Config", hardware: Hardware) -> App:
+        app = App(config, hardware)
+        self.console = Console(app)
+        return app
+
+    def release(self) -> None:
+        """Shut the application down, and let its memory go."""
+        if self.console:
+            self.console.app.shut_down()
+            self.console = None
+
+    def use_real_hardware(self) -> None:
+        self._session = None
+        self.release()
+        if self._config and self._hardware:
+            self.install(self._config, self._hardware)
+            self._hardware.watchdog_reset = False
+
+    def _handle(self, found: int) -> None:
+        try:
+            if found == terminal.FRAME:
+                self._handle_frame()
+            elif not self.console:
+                raise Refused("no pack is attached; start a bench")
+            else:
+                line = "stop" if found == terminal.INTERRUPT else self.terminal.text.decode()
+                self.terminal.reply(self.console.execute(line))
+        except Refused as error:
+            self.terminal.refuse(str(error))
+
+    def _handle_frame(self) -> None:
+        # Imported on demand: a board that meets no bench never pays for this code.
+        from .bench import wire
+
+        try:
+            kind, sequence, payload = wire.decode(self.terminal.text)
+        except Refused:
+            self.terminal.forget_line()  # it may hold the front of the damaged frame
+            raise
+        if kind == wire.HELLO:
+            from .bench.session import Session
+
+            self.release()
+            self._session = Session(self, self._clock)
+        if not self._session:
+            raise Refused("no bench is attached")
+        self._session.handle(kind, sequence, payload)

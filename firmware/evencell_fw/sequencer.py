@@ -1,0 +1,157 @@
+"""The only code that writes switch lines and legs.
+
+A change of selection always runs: stop the legs, let the current decay, open, wait out the dead time,
+see that the buses are dead, close, settle, start the legs. Each wait is a minimum, counted from after
+the write, so a late poll only makes it longer.
+"""
+
+from . import ticks
+from .drive import Drive
+from .errors import Refused
+from .hardware import Hardware
+from .topology import Topology
+
+NEVER_US = 60_000_000
+
+# The first two states last until something is asked for; the others are timed.
+_OPEN = 0
+_RUNNING = 1
+_SETTLING = 2
+_STARTING = 3  # the late legs are still off
+_STOPPING = 4  # the late legs are already off
+_DECAYING = 5
+_OPENING = 6
+
+
+class Sequencer:
+    def __init__(self, topology: Topology, hardware: Hardware) -> None:
+        self._topology = topology
+        self._settings = topology.settings
+        self._clock = hardware.clock
+        self._switches = hardware.switches
+        self._legs = hardware.legs
+        self._wanted: Drive | None = None
+        self._closed: Drive | None = None
+        self._buses_dead = False
+        self.applied: Drive | None = None  # the drive that is moving charge, or only paused for a sample
+        self.needs_sample = False  # whoever starts a sample resets this
+        self.stuck = False
+        self._stop_legs()  # nothing is known about the outputs after a soft reset
+
+    def is_open(self) -> bool:
+        return self._state == _OPEN
+
+    def request(self, drive: Drive | None) -> None:
+        """Head for a drive, or for all off. A forbidden drive is refused, and changes nothing."""
+        if drive is not None:
+            self._check(drive)
+        self._wanted = drive
+        if drive is None or not drive.same_circuit(self.applied):
+            self.applied = None
+        self.poll()
+
+    def pause(self) -> None:
+        """Stop conducting until the next sample has been taken."""
+        if self._state == _RUNNING:
+            self._begin_stop()
+
+    def see_buses(self, live: bool) -> None:
+        """Take a sample's bus reading. It counts only if the matrix was open when the sample began."""
+        if self._state == _OPEN and not self.needs_sample:
+            self.stuck = live
+            self._buses_dead = not live
+
+    def open_now(self) -> None:
+        """Stop and open, blocking for the few milliseconds that this takes."""
+        self._wanted = self.applied = None
+        if self._state != _OPEN:
+            self._stop_legs()
+        while self._state != _OPEN:
+            self._clock.sleep_us(max(0, ticks.diff(self._deadline, self._clock.now_us())))
+            self._finish_wait()
+
+    def poll(self) -> int:
+        """Take the step that is due, if any; return the microseconds until the next one."""
+        if self._state > _RUNNING and ticks.diff(self._deadline, self._clock.now_us()) <= 0:
+            self._finish_wait()
+        wanted, state = self._wanted, self._state
+        if state == _OPEN:
+            if wanted is not None and self._buses_dead:
+                self._close(wanted)
+        elif state <= _STARTING and wanted is not self._closed:
+            if wanted is None or not wanted.same_circuit(self._closed):
+                self._begin_stop()
+            else:
+                self._closed = wanted
+                if state == _RUNNING:
+                    self._run(wanted)
+        if self._state <= _RUNNING:
+            return NEVER_US
+        return max(0, ticks.diff(self._deadline, self._clock.now_us()))
+
+    def _check(self, drive: Drive) -> None:
+        topology = self._topology
+        if len(drive.lines) != len(topology.open_lines) or drive.legs >> topology.leg_count:
+            raise Refused("the drive names switches or legs that this circuit lacks")
+        if drive.legs and len(drive.phase_cdeg) != topology.leg_count:
+            raise Refused("the drive needs one phase for each leg")
+        if drive.pulses and not topology.quiet_samples:
+            raise Refused("this circuit's switches cannot be pulsed")
+        topology.check(drive)
+
+    def _finish_wait(self) -> None:
+        state, drive = self._state, self._closed
+        if state == _OPENING:
+            self._state = _OPEN
+            self.needs_sample = True
+        elif state == _DECAYING:
+            self._switches.write(self._topology.open_lines)
+            self._wait(_OPENING, self._settings.matrix_dead_time_us)
+        elif state == _STOPPING or drive is None or not drive.same_circuit(self._wanted):
+            self._stop_legs()
+        elif state == _SETTLING and drive.legs & self._topology.late_legs:
+            self._run_legs(drive, drive.legs & ~self._topology.late_legs)
+            self._wait(_STARTING, self._settings.settle_us)
+        else:
+            self._run(drive)
+
+    def _close(self, drive: Drive) -> None:
+        self._buses_dead = False
+        self._closed = drive
+        if drive.pulses:
+            self._run(drive)
+        else:
+            self._switches.write(drive.lines)
+            self._wait(_SETTLING, self._settings.settle_us)
+
+    def _run(self, drive: Drive) -> None:
+        self._state = _RUNNING
+        if drive.pulses:
+            self._switches.pulse(*drive.pulses)
+        elif drive.legs:
+            self._run_legs(drive, drive.legs)
+        else:
+            return
+        self.applied = drive
+
+    def _run_legs(self, drive: Drive, mask: int) -> None:
+        self._legs.run(mask, drive.phase_cdeg, self._settings.frequency_hz, self._settings.dead_time_ns)
+
+    def _begin_stop(self) -> None:
+        drive, late = self._closed, self._topology.late_legs
+        if drive is not None and self._state == _RUNNING and drive.legs & late:
+            self._run_legs(drive, drive.legs & ~late)
+            self._wait(_STOPPING, self._settings.settle_us)
+        else:
+            self._stop_legs()
+
+    def _stop_legs(self) -> None:
+        self._legs.stop()
+        if self._closed is not None and self._closed.pulses:
+            self._switches.write(self._topology.open_lines)
+        self._closed = None
+        self._wait(_DECAYING, self._settings.decay_us)
+
+    def _wait(self, state: int, duration_us: int) -> None:
+        self._state = state
+        self._deadline = ticks.add(self._clock.now_us(), duration_us)

@@ -1,0 +1,125 @@
+"""Every setting, declared once, with the range that the chemistry and the circuit allow."""
+
+from .errors import Refused
+from .pack import Pack
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from .pack import Config
+
+    Value = int | str
+    # Name, default, what is allowed (the lowest and highest number, or the words), meaning.
+    Row = tuple[str, Value, tuple[int, int] | tuple[str, ...], str]
+
+_LONGEST_SAFE_PERIOD_MS = 1000
+
+# In each pair, the first must stay below the second.
+_ORDERED = (
+    ("undervoltage_mv", "overvoltage_mv"),
+    ("undertemperature_c", "overtemperature_c"),
+    ("max_current_ma", "overcurrent_ma"),
+)
+
+
+def _common_rows(config: "Config") -> "tuple[Row, ...]":
+    cell = config["cell"]
+    volts = cell["min_mv"], cell["max_mv"]
+    degrees = cell["min_temperature_c"], cell["max_temperature_c"]
+    string_ma = cell["max_current_ma"]
+    periods = 20, config.get("longest_sample_period_ms", _LONGEST_SAFE_PERIOD_MS)
+    # The resistance that a cell shows 10 s into a current step.
+    pulse_uohm = cell["r0_uohm"] + sum(r * 10_000 // (10_000 + tau // 2 + tau // 4) for r, tau in cell["rc"])
+    return (
+        ("policy", "auto", ("auto", "published"), "how cells are chosen"),
+        ("autostart", "off", ("off", "on"), "start at power-up, once saved"),
+        ("sample_period_ms", 100, periods, "time between samples"),
+        ("overvoltage_mv", volts[1], volts, "highest cell voltage"),
+        ("undervoltage_mv", volts[0], volts, "lowest cell voltage"),
+        ("overtemperature_c", degrees[1], degrees, "highest temperature"),
+        ("undertemperature_c", degrees[0], degrees, "lowest temperature"),
+        ("string_overcurrent_ma", string_ma, (1, string_ma), "highest string current"),
+        ("max_current_ma", 3500, (50, 5000), "mean current that the drive is limited to"),
+        ("overcurrent_ma", 4500, (100, 6000), "converter current that is a fault"),
+        ("max_transfer_pct", 150, (1, 1000), "share of its capacity that a cell may need"),
+        ("threshold_mv", 10, (1, 500), "spread that counts as balanced"),
+        ("decision_period_ms", 10_000, (20, 600_000), "published: time between decisions"),
+        ("cell_resistance_uohm", pulse_uohm, (0, max(1_000_000, pulse_uohm)), "published: r in V - r I"),
+        ("frequency_hz", 100_000, (50_000, 200_000), "switching frequency"),
+        ("dead_time_ns", 100, (100, 500), "gap between a leg's gates"),
+        ("decay_us", 1000, (500, 20_000), "wait from legs off to matrix open"),
+        ("matrix_dead_time_us", 5000, (1000, 50_000), "wait from matrix open to closed"),
+        ("settle_us", 10_000, (2500, 50_000), "wait from matrix closed to legs on"),
+        ("manual_timeout_s", 30, (1, 600), "how long select and phase last"),
+    )
+
+
+class Settings:
+    """The values in force, as attributes. A topology's rows add to the common ones, or replace them."""
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> int: ...
+
+    def __init__(self, config: "Config") -> None:
+        from .topologies import load
+
+        self._topology = load(config["topology"])
+        self._pack = Pack(config)
+        self.rows: "list[Row]" = []
+        for row in _common_rows(config) + self._topology.SETTINGS:
+            self.rows = [other for other in self.rows if other[0] != row[0]] + [row]
+            setattr(self, row[0], row[1])
+        self._board: "dict[str, Value]" = config.get("settings", {})
+        self.update(self._board.items())
+
+    def row(self, name: str) -> "Row":
+        for row in self.rows:
+            if row[0] == name:
+                return row
+        raise Refused(f"unknown setting '{name}'; get lists them")
+
+    def get(self, name: str) -> "Value":
+        return getattr(self, self.row(name)[0])  # type: ignore[no-any-return]
+
+    def defaults(self) -> "dict[str, Value]":
+        """The board file's value of each setting, or else the built-in one."""
+        return {row[0]: self._board.get(row[0], row[1]) for row in self.rows}
+
+    def changed(self) -> "dict[str, Value]":
+        return {name: self.get(name) for name, value in self.defaults().items() if self.get(name) != value}
+
+    def update(self, pairs: "Iterable[tuple[str, object]]") -> None:
+        """Set all of the values, or refuse and set none."""
+        wanted = [(name, _checked(self.row(name), value)) for name, value in pairs]
+        before = [(name, self.get(name)) for name, _ in wanted]
+        self._assign(wanted)
+        try:
+            for lower, upper in _ORDERED:
+                if getattr(self, lower) >= getattr(self, upper):
+                    raise Refused(f"{lower} ({self.get(lower)}) must be below {upper} ({self.get(upper)})")
+            self._topology.check_settings(self, self._pack)
+        except Refused:
+            self._assign(before)
+            raise
+
+    def _assign(self, pairs: "list[tuple[str, Value]]") -> None:
+        for name, value in pairs:
+            setattr(self, name, value)
+
+
+def describe_allowed(row: "Row") -> str:
+    allowed = row[2]
+    return (" or " if isinstance(allowed[0], str) else " to ").join([str(item) for item in allowed])
+
+
+def _checked(row: "Row", value: object) -> "Value":
+    lowest, highest = row[2][0], row[2][-1]
+    if isinstance(lowest, str) or isinstance(highest, str):
+        if isinstance(value, str) and value in row[2]:
+            return value
+    elif type(value) is int and lowest <= value <= highest:
+        return value
+    kind = "" if isinstance(lowest, str) else "a whole number from "
+    raise Refused(f"{row[0]} must be {kind}{describe_allowed(row)}, not {value}")
