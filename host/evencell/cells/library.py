@@ -16,13 +16,17 @@ def preset_names() -> list[str]:
 
 def load_cell(name_or_path: str, base: Path | None = None) -> Cell:
     """A preset, or a cell file. A relative path starts from `base`, by default the working folder."""
+    return Cell.from_file(load_cell_file(name_or_path, base))
+
+
+def load_cell_file(name_or_path: str, base: Path | None = None) -> CellFile:
     path = _locate(name_or_path, base or Path())
     data = read_toml(path)
     if data.get("version", VERSION) != VERSION:
         raise InputError(
             f"{path}: version {data['version']!r} is unknown; this release reads version {VERSION}"
         )
-    return Cell.from_file(validate(CellFile, data, path))
+    return validate(CellFile, data, path)
 
 
 def _locate(name_or_path: str, base: Path) -> Path:

@@ -1,0 +1,81 @@
+"""Recognizes testers' column headings and their units."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+UNITS = {
+    "time": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "hours": 3600.0},
+    "voltage": {"v": 1.0, "volts": 1.0, "mv": 1e-3, "uv": 1e-6},
+    "current": {"a": 1.0, "amps": 1.0, "ma": 1e-3, "ua": 1e-6},
+    "charge": {"ah": 3600.0, "mah": 3.6, "as": 1.0, "c": 1.0},
+    "frequency": {"hz": 1.0, "khz": 1e3},
+    "impedance": {"ohm": 1.0, "ohms": 1.0, "mohm": 1e-3, "mohms": 1e-3, "uohm": 1e-6, "kohm": 1e3},
+    "angle": {"deg": 1.0, "rad": 57.29577951308232},
+}
+
+# Each role's quantity and headings, the most telling first, without spaces or punctuation.
+ROLES = {
+    "time": (
+        "time",
+        "testtime totaltime progtime elapsedtime elapsed time t zeit temps seconds timestamp datetime",
+    ),
+    "voltage": (
+        "voltage",
+        "voltage cellvoltage ecell ewe potential volts vdc vf spannung tension u v e value",
+    ),
+    "current": ("current", "current amps im strom courant i"),
+    "charge": ("charge", "netcharge charge ahaccu qqo netcapacity capacity q ah"),
+    "frequency": ("frequency", "actfreq frequency freq frequenz f"),
+    "real": ("impedance", "rez zreal zreal1 zre z' realz real re"),
+    "imaginary": ("impedance", "imz zimag zimg zimg1 zim z'' imagz imaginary imag im"),
+    "magnitude": ("impedance", "zmod z magnitude modulus"),
+    "phase": ("angle", "phasez zphz phase"),
+}
+
+_KNOWN_UNITS = {unit for units in UNITS.values() for unit in units}
+_BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
+_SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/,_]\s*|\s+)([^/,_\s]+)")
+_HEADINGS = {role: headings.split() for role, (_, headings) in ROLES.items()}
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    heading: str
+    unit: str
+
+
+def plain_unit(text: str) -> str:
+    """A unit as UNITS spells it."""
+    text = unicodedata.normalize("NFKC", text).lower()
+    return re.sub(r"[\s()\[\].·]", "", text).replace("ω", "ohm").replace("μ", "u").replace("°", "deg")
+
+
+def recognize(headings: list[str], chosen: Mapping[str, str]) -> dict[str, list[Column]]:
+    """The columns that best fit each role: more than one where they fit equally well."""
+    found: dict[str, list[tuple[int, Column]]] = {}
+    for index, heading in enumerate(headings):
+        name, unit = _split(heading)
+        for role, names in _HEADINGS.items():
+            if chosen.get(role, "").lower() in (heading.lower() or None, str(index + 1)):
+                found.setdefault(role, []).append((-1, Column(index, heading, unit)))
+            elif name in names:
+                found.setdefault(role, []).append((names.index(name), Column(index, heading, unit)))
+    return {
+        role: [column for rank, column in ranked if rank == min(rank for rank, _ in ranked)]
+        for role, ranked in found.items()
+    }
+
+
+def _split(heading: str) -> tuple[str, str]:
+    """A heading's name and unit, from forms such as `Voltage(V)`, `<I>/mA` and `time_s`."""
+    name, unit = heading, ""
+    suffixed, bracketed = _SUFFIXED.fullmatch(heading), _BRACKETED.fullmatch(heading)
+    if suffixed and plain_unit(suffixed[2]) in _KNOWN_UNITS:
+        name, unit = suffixed.groups()
+    elif bracketed and bracketed[2].lower() != "z":
+        name, unit = bracketed.groups()
+    name = unicodedata.normalize("NFKC", name).lower().replace("\u2032", "'").replace('"', "''")
+    return re.sub(r"[^a-z0-9']", "", name), plain_unit(unit)

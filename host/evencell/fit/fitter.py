@@ -1,0 +1,128 @@
+"""Fits one cell to all the measurements given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from evencell.cells import Cell, curves
+from evencell.cells.schema import CellFile, Kind
+from evencell.errors import InputError
+from evencell.fit import discharge, impedance
+from evencell.fit.battery import fit_battery
+from evencell.fit.capacitor import fit_capacitor
+from evencell.fit.comparison import Comparison, SeriesComparison, SpectrumComparison
+from evencell.fit.draft import Draft
+from evencell.fit.measurements import Measurement, Series, Spectrum
+from evencell.fit.options import FitOptions, ReadOptions
+from evencell.fit.reader import read_measurements
+from evencell.fit.response import counted_soc
+
+_POOR_RMS_V = 0.05
+_POOR_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Fit:
+    file: CellFile
+    cell: Cell
+    comparisons: list[Comparison]
+    notes: list[str]
+
+    def headline(self) -> str:
+        cell = self.cell
+        series_ohm = curves.at(cell.series_curve_ohm, 0.5)
+        total_ohm = series_ohm + sum(curves.at(curve, 0.5) for curve in cell.rc_curves_ohm)
+        if cell.kind == "battery":
+            size = f"{cell.capacity_ah:.4g} Ah"
+        else:
+            window_v = curves.at(cell.ocv([0, 1]), [0.4, 0.8])
+            farads = np.ptp(cell.soc(window_v)) * cell.capacity_ah * 3600 / np.ptp(window_v)
+            size = f"{farads:.4g} F between {window_v[1]:.3g} and {window_v[0]:.3g} V"
+        return (
+            f"{cell.name}: a {cell.kind} of {size}, {cell.ocv(0):.3f} V empty and {cell.ocv(1):.3f} V full\n"
+            f"at half charge: {series_ohm * 1e3:.5g} mOhm at once, {total_ohm * 1e3:.5g} mOhm once its "
+            f"{len(cell.rc_tau_s)} RC pairs have settled"
+        )
+
+
+def fit_files(
+    paths: Sequence[Path], reading: ReadOptions, options: FitOptions, checks: Sequence[Path] = ()
+) -> Fit:
+    """Fit a cell to `paths`. The files in `checks` are predicted and take no part in the fit."""
+    draft = Draft(options)
+    fitted, held_out = _read(paths, reading, draft.notes), _read(checks, reading, draft.notes)
+    tests = [item for item in fitted if isinstance(item, Series)]
+    spectra = _with_bias([item for item in fitted if isinstance(item, Spectrum)], options.bias_v)
+    fit_kind = fit_battery if _kind(tests, spectra, options) == "battery" else fit_capacitor
+    comparisons = fit_kind(draft, tests, spectra)
+    draft.notes += [
+        f"{item.title} fits poorly; check its units and its plot" for item in comparisons if _poor(item)
+    ]
+
+    source = [options.source, f"Fitted to {', '.join(path.name for path in paths)}."]
+    if options.base:
+        source.append(f"The rest is from {options.base.name}: {options.base.source}")
+    if draft.assumed:
+        source.append(f"Assumed: {', '.join(draft.assumed)}.")
+        draft.notes.append(f"assumed, so check against the datasheet: {', '.join(draft.assumed)}")
+    draft.content["source"] = "\n".join(filter(None, source))
+    cell = draft.cell()
+    comparisons += [_predict(cell, item) for item in held_out]
+    return Fit(draft.file(), cell, comparisons, draft.notes)
+
+
+def _read(paths: Sequence[Path], reading: ReadOptions, notes: list[str]) -> list[Measurement]:
+    measurements = []
+    for path in paths:
+        found, inferred = read_measurements(path, reading)
+        measurements += found
+        notes += inferred
+    return measurements
+
+
+def _with_bias(spectra: list[Spectrum], bias_v: tuple[float, ...]) -> list[Spectrum]:
+    lacking = [spectrum for spectrum in spectra if spectrum.bias_v is None]
+    if len(bias_v) != len(lacking) and (bias_v or len(spectra) > 1):
+        names = ", ".join(spectrum.name for spectrum in lacking) or "none"
+        raise InputError(f"give --bias-v once for each spectrum without a voltage column, in order: {names}")
+    given = dict(zip(lacking, bias_v, strict=False))
+    return [replace(spectrum, bias_v=given.get(spectrum, spectrum.bias_v)) for spectrum in spectra]
+
+
+def _kind(tests: list[Series], spectra: list[Spectrum], options: FitOptions) -> Kind:
+    if options.base:
+        kind: Kind = "battery" if options.base.battery else "capacitor"
+        if options.kind not in (None, kind):
+            raise InputError(f"--kind is {options.kind}, but the base cell {options.base.name} is a {kind}")
+        return kind
+    if options.kind:
+        return options.kind
+    capacitive = {spectrum.name: impedance.turns_capacitive(spectrum) for spectrum in spectra}
+    for series in tests:
+        ramp = discharge.find_ramp(series)
+        capacitive[series.name] = ramp is not None and discharge.is_capacitive(ramp)
+    if len(set(capacitive.values())) > 1:
+        battery, capacitor = (
+            next(name for name, its in capacitive.items() if its == kind) for kind in (False, True)
+        )
+        raise InputError(
+            f"{battery} looks like a battery and {capacitor} like a capacitor; "
+            "fit one cell at a time, or add --kind battery or capacitor"
+        )
+    return "capacitor" if all(capacitive.values()) else "battery"
+
+
+def _poor(comparison: Comparison) -> bool:
+    if isinstance(comparison, SpectrumComparison):
+        return comparison.model_error() > _POOR_SHARE
+    return comparison.rms_v() > _POOR_RMS_V
+
+
+def _predict(cell: Cell, measurement: Measurement) -> Comparison:
+    if isinstance(measurement, Spectrum):
+        return SpectrumComparison(cell, measurement, impedance.fit_spectra([measurement])[0])
+    if cell.kind == "capacitor":
+        measurement = discharge.find_ramp(measurement) or measurement
+    return SeriesComparison("predicted, not fitted", cell, measurement, counted_soc(cell, measurement))
