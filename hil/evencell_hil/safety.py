@@ -1,7 +1,7 @@
 """The safety monitor: judges the firmware's outputs by the circuit alone, with worst-case switch timing."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,11 +61,11 @@ class SafetyMonitor:
         self._banks = [_BankHistory(bank) for bank in plant.converter.banks]
         self._wires = plant.equalizer.off
         self._quiet_us = [-math.inf] * plant.leg_count  # when each stopped leg's current has died
-        self._standing: dict[str, set[str]] = {"wiring": set(), "running": set()}
+        self._standing: set[str] = set()
         self._high_v = plant.cell.max_v + LIMIT_TOLERANCE_V
         self._low_v = plant.cell.min_v - LIMIT_TOLERANCE_V
         self._checked_us = 0
-        self._pushed: dict[int, tuple[int, int]] = {}  # by cell: for how long, and when last seen
+        self._lasting: dict[int | str, tuple[int, int]] = {}  # by cell or rule: how long, and when last seen
 
     def observe(self, time_us: int, wires: Wires) -> None:
         before, self._wires = self._wires, wires
@@ -75,30 +75,42 @@ class SafetyMonitor:
         hazards = list(self._leg_hazards(wires))
         for index in range(len(self._banks)):
             hazards += self._bank_hazards(time_us, index, before, wires)
-        unsettled = [time_us < history.settled_us for history in self._banks]
-        hazards += self._converter.wiring_hazards(before, wires, unsettled)
-        self._report("wiring", time_us, hazards)
+        hazards += self._converter.wiring_hazards(before, wires)
+        standing = {hazard.name: hazard for hazard in hazards}
+        for name, hazard in standing.items():
+            if name not in self._standing:
+                self._report(time_us, hazard)
+        self._standing = set(standing)
 
     def check(self) -> None:
         plant = self._plant
         elapsed_us, self._checked_us = plant.time_us - self._checked_us, plant.time_us
-        if plant.flow is plant.equalizer.idle or not plant.equalizer.running:
+        flow, cell_v = plant.flow, plant.terminal_v
+        if flow is plant.equalizer.idle or not plant.equalizer.running:
             return
-        cell_v = plant.terminal_v
-        hazards = list(self._converter.running_hazards(plant.equalizer.drive, plant.flow))
+        if flow.hazard:
+            self._report_if_lasting(flow.hazard.name, elapsed_us, flow.hazard)
         if cell_v[cell_v.argmax()] > self._high_v or cell_v[cell_v.argmin()] < self._low_v:
-            hazards += self._limit_hazards(elapsed_us)
-        if hazards or self._standing["running"]:
-            self._report("running", plant.time_us, hazards)
+            over = (cell_v > self._high_v) & (flow.cell_a > _PUSH_A)
+            under = (cell_v < self._low_v) & (flow.cell_a < -_PUSH_A)
+            for cell in np.flatnonzero(over | under).tolist():
+                detail = f"cell {cell + 1} at {cell_v[cell]:.3f} V is still given {flow.cell_a[cell]:+.3f} A"
+                self._report_if_lasting(cell, elapsed_us, Hazard("cell-limit", detail))
 
-    def _report(self, source: str, time_us: int, hazards: Iterable[Hazard]) -> None:
-        standing = set()
-        for name, detail in hazards:
-            fresh = name not in self._standing[source] and name not in standing
-            if fresh and len(self.violations) < MAX_VIOLATIONS:
-                self.violations.append(Violation(name, time_us / 1e6, detail))
-            standing.add(name)
-        self._standing[source] = standing
+    def _report_if_lasting(self, key: int | str, elapsed_us: int, hazard: Hazard) -> None:
+        """What depends on the cells' voltages may last for as long as the firmware needs to notice it."""
+        now_us, allowed_us = self._plant.time_us, self.sample_period_ms * 1e3 + REACTION_US
+        before_us, seen_us = self._lasting.get(key, (0, None))
+        # A pause for a sample does not start the count again.
+        continues = seen_us is not None and now_us - elapsed_us - seen_us <= REACTION_US
+        lasted_us = before_us + elapsed_us if continues else 0
+        self._lasting[key] = lasted_us, now_us
+        if before_us <= allowed_us < lasted_us:
+            self._report(now_us, hazard)
+
+    def _report(self, time_us: int, hazard: Hazard) -> None:
+        if len(self.violations) < MAX_VIOLATIONS:
+            self.violations.append(Violation(hazard.name, time_us / 1e6, hazard.detail))
 
     def _leg_hazards(self, wires: Wires) -> Iterator[Hazard]:
         least_ns = self._circuit.min_dead_time_ns
@@ -134,26 +146,6 @@ class SafetyMonitor:
             elif after.legs[leg] and not before.legs[leg] and time_us < history.settled_us:
                 early_us = history.settled_us - time_us
                 yield Hazard("legs-before-settling", f"leg {name} started {early_us:g} us early")
-
-    def _limit_hazards(self, elapsed_us: int) -> Iterator[Hazard]:
-        """A cell beyond a limit may be pushed further only for as long as the firmware needs to notice."""
-        plant = self._plant
-        cell_v, cell_a = plant.terminal_v, plant.flow.cell_a
-        allowed_us = self.sample_period_ms * 1e3 + REACTION_US
-        over, under = (
-            (cell_v > self._high_v) & (cell_a > _PUSH_A),
-            (cell_v < self._low_v) & (cell_a < -_PUSH_A),
-        )
-        for index in np.flatnonzero(over | under).tolist():
-            pushed_us, seen_us = self._pushed.get(index, (0, -1))
-            # A pause for a sample does not start the count again.
-            continues = seen_us >= 0 and plant.time_us - elapsed_us - seen_us <= REACTION_US
-            pushed_us = pushed_us + elapsed_us if continues else 0
-            self._pushed[index] = pushed_us, plant.time_us
-            if pushed_us > allowed_us:
-                verb = "charged" if over[index] else "discharged"
-                detail = f"cell {index + 1} at {cell_v[index]:.3f} V was {verb} for {pushed_us / 1e6:.2f} s"
-                yield Hazard("cell-limit", detail)
 
 
 def _netlist_hazards(bank: Bank, word: int) -> Iterator[Hazard]:

@@ -58,6 +58,11 @@ class Drive(NamedTuple):
     open_taps: frozenset[int] = frozenset()
 
 
+class Hazard(NamedTuple):
+    name: str
+    detail: str
+
+
 @dataclass(slots=True)
 class Flow:
     """Currents and losses, averaged over a switching period."""
@@ -66,16 +71,12 @@ class Flow:
     converter_a: list[float]  # through each module's current sensor
     losses_w: dict[str, float]  # outside the cells and tap wires
     peak_a: float  # what the overcurrent comparator sees
+    hazard: Hazard | None = None  # a rule of the topology that these currents break
 
 
 class Inrush(NamedTuple):
     energy_j: float
     cells: slice  # those that supply it
-
-
-class Hazard(NamedTuple):
-    name: str
-    detail: str
 
 
 # From each cell's voltage as it would be with no equalizer current, to the flow.
@@ -131,12 +132,8 @@ class Converter(ABC, Generic[CircuitT]):
         """Recharge whatever a new selection recharges."""
         return []
 
-    def wiring_hazards(self, before: Wires, after: Wires, unsettled: Sequence[bool]) -> Iterator[Hazard]:
-        """The topology's own rules for a change of outputs; unsettled marks banks that are still moving."""
-        return iter(())
-
-    def running_hazards(self, drive: Drive, flow: Flow) -> Iterator[Hazard]:
-        """The topology's own rules for the currents that flow."""
+    def wiring_hazards(self, before: Wires, after: Wires) -> Iterator[Hazard]:
+        """The topology's own rules for a change of outputs."""
         return iter(())
 
     def module_cells(self, module: int) -> slice:

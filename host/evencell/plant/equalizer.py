@@ -1,5 +1,6 @@
 """The equalizer's hardware: matrix, converter and comparator, driven from the wires."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,7 +74,10 @@ class Equalizer:
             )
         self._drains = []
         ports = tuple([self._port(index) for index in range(len(wires.lines))])
-        self.drive = Drive(ports, wires.legs, wires.pulses, self.open_taps)
+        pulses = wires.pulses
+        if pulses and (held := self.matrix.closed(0)):
+            pulses = replace(pulses, first=pulses.first | held, second=pulses.second | held)
+        self.drive = Drive(ports, wires.legs, pulses, self.open_taps)
         self._prepared = False
         for faults in (self.leaks_a, self.overloads_a if self.running else {}):
             for index, amps in faults.items():
@@ -139,4 +143,4 @@ class Equalizer:
                 converter_a[drain.module] += float(np.copysign(amps, converter_a[drain.module]))
         # The converter was solved without the drains, so all the rest of the pack's output is theirs.
         drained_w = -float(cell_a.dot(source_v + cell_ohm * cell_a)) - sum(flow.losses_w.values())
-        return Flow(cell_a, converter_a, {**flow.losses_w, "faults": drained_w}, flow.peak_a)
+        return Flow(cell_a, converter_a, {**flow.losses_w, "faults": drained_w}, flow.peak_a, flow.hazard)

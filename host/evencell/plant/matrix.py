@@ -171,7 +171,7 @@ class Matrix:
         self.welded = [word & kept for word, kept in zip(self.welded, wanted, strict=True)]
 
     def _line_of(self, tap: int) -> tuple[int, int]:
-        """The bank that serves the cell above a tap, and the first line there that reaches up from the tap."""
+        """The bank that serves the cell above a tap, and its first line that starts at the tap."""
         return next(
             (index, 1 << bit)
             for index, bank in enumerate(self.banks)

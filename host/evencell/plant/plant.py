@@ -169,7 +169,7 @@ class Plant:
         return self.terminal_v
 
     def _regulator_ohm(self) -> Vector:
-        """An upper bound on how far an ampere moves each cell in a step, which keeps a voltage hold stable."""
+        """More than an ampere can move each cell in a step, which keeps a voltage hold stable."""
         cell, cells = self.cell, self.cells
         polarization = sum(
             float(np.median(curve)) * min(1.0, 2 * _MAX_STEP_US * 1e-6 / tau_s)

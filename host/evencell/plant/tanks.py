@@ -5,11 +5,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evencell.plant.converter import Hazard, Vector
 from evencell.plant.wires import Leg
 
-# The terms of the mean current fall as the cube of the order, so the rest is under 1e-4 of the sum.
+# The harmonics left out hold 0.1 % of a resistive tank's mean current, and far less of an inductive one's.
 _ORDERS = np.arange(1, 400, 2)
 
 
@@ -18,50 +19,58 @@ class Tank(NamedTuple):
     farad: float
     ohm: float
 
-
-class Coupling(NamedTuple):
-    """Linear maps from the port voltages of a tank's two legs."""
-
-    mean_s: Vector  # to the mean current out of each port
-    edge_s: Vector  # to the tank current as each leg switches, where it has its extremes
-    square_s2: Vector  # as a quadratic form, to the tank's mean square current
+    def halved(self) -> "Tank":
+        """A tank between two legs is a star of two such branches."""
+        return Tank(self.henry / 2, self.farad * 2, self.ohm / 2)
 
 
-@lru_cache(maxsize=1024)
-def couple(tank: Tank, frequency_hz: int, lead_deg: float) -> Coupling:
-    """The coupling between two legs of which the first leads by an angle."""
+@lru_cache(maxsize=16)
+def _admittance(branch: Tank, frequency_hz: int) -> NDArray[np.complex128]:
     omega = 2 * np.pi * frequency_hz * _ORDERS
-    admittance = 1 / (tank.ohm + 1j * (omega * tank.henry - 1 / (omega * tank.farad)))
-    delay = np.exp(1j * np.outer([0.0, -np.radians(lead_deg)], _ORDERS))
-    # Sine amplitudes of each leg's wave for one volt at its port, signed as it drives the loop.
-    wave = np.array([[1.0], [-1.0]]) * delay * 2 / (np.pi * _ORDERS)
-    current = wave * admittance
-    return Coupling(
-        mean_s=(wave.conj() @ current.T).real / 2,
-        edge_s=(delay.conj() @ current.T).imag,
-        square_s2=(current.conj() @ current.T).real / 2,
-    )
+    return np.asarray(1 / (branch.ohm + 1j * (omega * branch.henry - 1 / (omega * branch.farad))))
+
+
+@lru_cache(maxsize=256)
+def _star(branch: Tank, frequency_hz: int, phases_deg: tuple[float, ...]) -> Vector:
+    """Network's three maps for legs that each reach a floating common node through the same branch."""
+    turn = np.exp(1j * np.radians(phases_deg)[:, None] * _ORDERS)
+    wave = turn * (2 / (np.pi * _ORDERS))  # sine amplitudes of each leg's wave, for one volt at its port
+    current = wave * _admittance(branch, frequency_hz)
+    mean_s = (wave.conj() @ current.T).real / 2
+    loss_s = (current.conj() @ current.T).real / 2 * branch.ohm
+    edge_s = (turn.conj() @ current.T).imag
+    # The common node carries the mean of the waves, so each branch sees its own wave less that mean.
+    less_mean = np.eye(len(phases_deg)) - 1 / len(phases_deg)
+    return np.array([mean_s * less_mean, loss_s * less_mean, edge_s * less_mean])
 
 
 class Network:
-    """The linear maps of several tanks, from the voltages of all ports."""
+    """Linear maps from the voltages at the legs' ports."""
 
-    def __init__(self, ports: int) -> None:
-        self.mean_s = np.zeros((ports, ports))
-        self.loss_s = np.zeros((ports, ports))  # as a quadratic form, to the heat in the tanks
-        self.edge_s = np.zeros((0, ports))
+    def __init__(self, legs: Sequence[Leg | None], scale: float) -> None:
+        count = len(legs)
+        self.mean_s = np.zeros((count, count))  # to the mean current out of each port
+        self.loss_s = np.zeros((count, count))  # as a quadratic form, to the heat in the tanks
+        self.edge_s = np.zeros((0, count))  # to each branch's current as its leg switches
+        self._legs = legs
+        self._scale = scale
 
-    def join(self, first: int, second: int, legs: Sequence[Leg | None], tank: Tank, scale: float) -> None:
-        """Add a tank. It carries nothing unless both its legs run, at one frequency."""
-        one, other = legs[first], legs[second]
-        if one is None or other is None or one.frequency_hz != other.frequency_hz:
+    def join(self, members: Sequence[int], branch: Tank) -> None:
+        """Add a star. Only legs that run take part, and only if they share a frequency."""
+        running = {member: leg for member in members if (leg := self._legs[member])}
+        frequencies = {leg.frequency_hz for leg in running.values()}
+        if len(running) < 2 or len(frequencies) > 1:
             return
-        coupling = couple(tank, one.frequency_hz, one.phase_deg - other.phase_deg)
-        ends = np.zeros((2, len(self.mean_s)))
-        ends[0, first] = ends[1, second] = 1.0
-        self.mean_s += ends.T @ (scale * coupling.mean_s) @ ends
-        self.loss_s += ends.T @ (scale * tank.ohm * coupling.square_s2) @ ends
-        self.edge_s = np.vstack([self.edge_s, scale * coupling.edge_s @ ends])
+        phases_deg = tuple(leg.phase_deg for leg in running.values())
+        ends = np.eye(len(self._legs))[list(running)]
+        mean_s, loss_s, edge_s = self._scale * _star(branch, frequencies.pop(), phases_deg) @ ends
+        self.mean_s += ends.T @ mean_s
+        self.loss_s += ends.T @ loss_s
+        self.edge_s = np.concatenate([self.edge_s, edge_s])
+
+    def loaded(self, source_ohm: Vector) -> Vector:
+        """The map from open-circuit voltages to port voltages, where the ports are fed through resistance."""
+        return np.asarray(np.linalg.inv(np.eye(len(self._legs)) + source_ohm @ self.mean_s), dtype=float)
 
 
 def clock_hazards(legs: Sequence[Leg | None]) -> Iterator[Hazard]:

@@ -1,6 +1,6 @@
 """The capacitively isolated dual active bridge: a matrix and a leg for each half of each module."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -41,8 +41,8 @@ class Cidab(Converter[CidabCircuit]):
     def __init__(self, circuit: CidabCircuit, modules: int, cells_per_module: int) -> None:
         super().__init__(circuit, modules, cells_per_module)
         series_f, loop_ohm = circuit.capacitance_uf * 1e-6 / 2, circuit.loop_resistance_mohm * 1e-3
-        within = Tank(circuit.inductance_uh * 1e-6, series_f, loop_ohm)
-        between = Tank(circuit.module_inductance_uh * 1e-6, series_f, loop_ohm)
+        within = Tank(circuit.inductance_uh * 1e-6, series_f, loop_ohm).halved()
+        between = Tank(circuit.module_inductance_uh * 1e-6, series_f, loop_ohm).halved()
         self._tanks = [(2 * module, 2 * module + 1, within) for module in range(modules)]
         self._tanks += [(2 * module, 2 * module + 2, between) for module in range(modules - 1)]
         self._capacitor_v = [0.0] * len(self._tanks)
@@ -83,9 +83,9 @@ class Cidab(Converter[CidabCircuit]):
     def operate(self, drive: Drive, pack_ohm: Vector) -> Operation | None:
         legs = [leg if port else None for leg, port in zip(drive.legs, drive.ports, strict=True)]
         count = len(legs)
-        network = Network(count)
-        for first, second, tank in self._tanks:
-            network.join(first, second, legs, tank, self.circuit.current_scale)
+        network = Network(legs, self.circuit.current_scale)
+        for first, second, branch in self._tanks:
+            network.join((first, second), branch)
         if not len(network.edge_s):
             return None
 
@@ -96,7 +96,7 @@ class Cidab(Converter[CidabCircuit]):
                 spans[index, port.cells] = 1.0
                 matrix_ohm[index] = port.ohm
         source_ohm = spans @ pack_ohm @ spans.T + np.diag(matrix_ohm)
-        to_port_v = np.linalg.solve(np.eye(count) + source_ohm @ network.mean_s, spans)
+        to_port_v = network.loaded(source_ohm) @ spans
         to_port_a = network.mean_s @ to_port_v
         to_cell_a = -spans.T @ to_port_a
         # Each loss is the sum of products of a row of the first half with the same row of the second.
@@ -129,7 +129,7 @@ class Cidab(Converter[CidabCircuit]):
                 inrushes.append(Inrush(energy_j, slice(lower.low, upper.low)))
         return inrushes
 
-    def wiring_hazards(self, before: Wires, after: Wires, unsettled: Sequence[bool]) -> Iterator[Hazard]:
+    def wiring_hazards(self, before: Wires, after: Wires) -> Iterator[Hazard]:
         yield from clock_hazards(after.legs)
         ports = self.settled(after).ports
         for first, second, _ in self._tanks:
