@@ -34,7 +34,7 @@ def firmware_files(config: Mapping[str, Any]) -> dict[str, bytes]:
     """The content of every file that a board with this configuration needs, by its path on the board."""
     mcu = MCUS[config["board"]["mcu"]]
     files = {
-        _board_path(source.with_suffix(".mpy")): _compile(source, mcu.architecture)
+        _board_path(source.with_suffix(".mpy")): compile_module(source, mcu.architecture)
         for source in _needed_sources(config)
     }
     if mcu is PYBOARD:
@@ -98,7 +98,7 @@ def _imported_names(node: ast.AST, package: str) -> Iterator[str]:
 
 
 @cache
-def _compile(source: Path, architecture: str) -> bytes:
+def compile_module(source: Path, architecture: str) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder) / "module.mpy"
         name = source.relative_to(FIRMWARE_PACKAGE).as_posix()
