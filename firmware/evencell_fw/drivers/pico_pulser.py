@@ -1,0 +1,73 @@
+"""The multiplexed equalizer's switch lines, which change at the switching frequency."""
+
+import time
+
+import machine
+from micropython import const
+
+from ..hardware import Switches
+from . import pico_pio as pio
+from .pico_lines import KEEPER, LAST, PASS, WAIT, PicoLines
+
+_RING = const(0b1111)
+# A step of the ring takes this many cycles, plus two for each count, plus at most one to pass the token.
+_STEP_CYCLES = const(5)
+# Keeps `write` short, and the products below within small ints.
+_MAX_PERIOD_NS = const(2_000_000)
+# Each poll takes microseconds, so these outlast the longest period.
+_HALT_POLLS = const(2000)
+
+
+class PicoPulser(PicoLines, Switches):
+    """Line i is on first_pin + i. It also serves as the board's `Legs`, for the trip latch."""
+
+    def __init__(self, first_pin: int, line_count: int, trip_pin: int, trip_active_high: bool) -> None:
+        super().__init__(first_pin, line_count, trip_pin, trip_active_high)
+        self._clock_mhz = machine.freq() // 1_000_000
+
+    def write(self, lines: tuple[int, ...]) -> None:
+        self._finish_period()
+        self._show(lines[0])
+
+    def pulse(self, first: int, second: int, on_ns: int, gap_ns: int, period_ns: int) -> None:
+        self._check(first | second)
+        if not 0 < gap_ns < period_ns <= _MAX_PERIOD_NS or not 0 < on_ns < period_ns:
+            raise ValueError("pulse times must be positive, and the period at most 2 ms")
+        mhz = self._clock_mhz
+        # The gap rounds up and the on-time down, so that neither is ever on the unsafe side.
+        gap = max(0, ((gap_ns * mhz + 999) // 1000 - _STEP_CYCLES + 1) >> 1)
+        on = (on_ns * mhz // 1000 - _STEP_CYCLES - 1) >> 1
+        rest = (((period_ns * mhz + 500) // 1000 - 4 * _STEP_CYCLES) >> 1) - on - 2 * gap
+        if on < 0 or rest < 0:
+            raise ValueError("the on-time and both gaps must leave room for the second pulse")
+        wrap = pio.loop(PASS, LAST)
+        self._prepare(0, wrap, WAIT, 0, on, first)
+        self._prepare(1, wrap, WAIT, 0, gap, first & second)
+        self._prepare(2, wrap, WAIT, 0, rest, second)
+        self._leave_gap(gap_ns)
+        self._begin(_RING, PASS, gap, 0)
+
+    def run(self, enabled: int, phase_cdeg: tuple[int, ...], frequency_hz: int, dead_time_ns: int) -> None:
+        if enabled:
+            raise ValueError("a multiplexed board has no legs")
+
+    def stop(self) -> None:
+        """End a train as `write` does: cutting it would send the winding's current into the clamps."""
+        self._finish_period()
+        self._cut()
+
+    def _leave_gap(self, gap_ns: int) -> None:
+        """Open every line, for at least the gap."""
+        self._finish_period()
+        if self._running:
+            self._cut()
+            time.sleep_us(gap_ns // 1000 + 1)
+
+    def _finish_period(self) -> None:
+        if self._running == _RING and not self.tripped():
+            pio.wrap_to_halt(1 << KEEPER)
+            for _ in range(_HALT_POLLS):
+                if pio.halted(_RING):
+                    break
+        if self._running == _RING:
+            self._cut()
