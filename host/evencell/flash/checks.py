@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from evencell.boards.mcus import MCUS
 from evencell.errors import InputError
+from evencell.flash.image import folders, mpy_version
 
 MIN_MICROPYTHON = (1, 25)
 RESERVED_BYTES = 4096
@@ -27,7 +28,7 @@ class Interpreter:
         return ".".join(map(str, self.version))
 
 
-def check_interpreter(interpreter: Interpreter, mcu_name: str, files: Mapping[str, bytes]) -> None:
+def check_interpreter(interpreter: Interpreter, mcu_name: str) -> None:
     mcu = MCUS[mcu_name]
     if interpreter.version < MIN_MICROPYTHON:
         raise InputError(
@@ -38,16 +39,12 @@ def check_interpreter(interpreter: Interpreter, mcu_name: str, files: Mapping[st
         raise InputError(f"the board file is for a {mcu.title}, but this is a {interpreter.machine}")
     if interpreter.folder.startswith("/sd"):
         raise InputError("the board starts from its SD card; take the card out")
-    version, native_version = interpreter.mpy & 0xFF, interpreter.mpy >> 8 & 3
-    for path, content in files.items():
-        # The third byte of a .mpy file is zero unless it holds native code.
-        if path.endswith(".mpy") and (
-            content[1] != version or (content[2] and content[2] & 3 != native_version)
-        ):
-            raise InputError(
-                f"MicroPython {interpreter.release} loads .mpy version {version}.{native_version}, which the "
-                f"installed mpy-cross does not write; run: pip install 'mpy-cross=={interpreter.release}.*'"
-            )
+    loads = f"{interpreter.mpy & 0xFF}.{interpreter.mpy >> 8 & 3}"
+    if loads != mpy_version():
+        raise InputError(
+            f"MicroPython {interpreter.release} loads .mpy version {loads} and the installed mpy-cross "
+            f"writes {mpy_version()}; run: pip install 'mpy-cross=={interpreter.release}.*'"
+        )
 
 
 def check_room(
@@ -64,14 +61,8 @@ def check_room(
 
 
 def needed_bytes(files: Mapping[str, bytes], block_bytes: int) -> int:
-    """The room that the files and their folders take, in whole blocks."""
-    folder_bytes: dict[str, int] = {}
-    for path in files:
-        folder, _, name = path.rpartition("/")
-        if folder:
-            # FAT spends 32 bytes on each entry, and 32 more on every 13 letters of a long name.
-            folder_bytes[folder] = folder_bytes.get(folder, 4 * 32) + 32 * (1 + math.ceil(len(name) / 13))
-    return _in_blocks([*map(len, files.values()), *folder_bytes.values()], block_bytes)
+    """The room that the files take in whole blocks, and their folders: littlefs gives each two blocks."""
+    return _in_blocks(map(len, files.values()), block_bytes) + 2 * block_bytes * len(folders(files))
 
 
 def _in_blocks(sizes: Iterable[int], block_bytes: int) -> int:

@@ -5,10 +5,11 @@ import json
 import re
 import subprocess
 import tempfile
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from importlib.util import resolve_name
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, get_args
 
 import mpy_cross  # type: ignore[import-untyped]
@@ -21,27 +22,41 @@ from evencell.resources import FIRMWARE_MAIN, FIRMWARE_PACKAGE
 PACKAGE = FIRMWARE_PACKAGE.name
 MAIN = "main.py"
 _OPTIONAL_DRIVERS = ("pico_legs", "pico_pulser", "pico_enable_legs", "stm32_legs", "shift_register")
-
-_PYBOARD_BOOT = b"""\
-# Evencell: no USB drive. A write from the host would stall the CPU while the converter runs.
-import pyb
-
-pyb.usb_mode("VCP")
-"""
+_PYBOARD_BOOT = FIRMWARE_MAIN.with_name("pyboard_boot.py")
+_WINDOW_BITS = 10  # as in pyboard_boot.py
 
 
 def firmware_files(config: Mapping[str, Any]) -> dict[str, bytes]:
     """The content of every file that a board with this configuration needs, by its path on the board."""
-    mcu = MCUS[config["board"]["mcu"]]
-    files = {
-        _board_path(source.with_suffix(".mpy")): compile_module(source, mcu.architecture)
+    files = compiled_modules(config)
+    if MCUS[config["board"]["mcu"]] is PYBOARD:
+        files = {f"{PACKAGE}.pack": archive(files), "boot.py": _PYBOARD_BOOT.read_bytes()}
+    files["config.json"] = json.dumps(config, separators=(",", ":")).encode()
+    files[MAIN] = FIRMWARE_MAIN.read_bytes()
+    return files
+
+
+def compiled_modules(config: Mapping[str, Any]) -> dict[str, bytes]:
+    architecture = MCUS[config["board"]["mcu"]].architecture
+    return {
+        _board_path(source.with_suffix(".mpy")): compile_module(source, architecture)
         for source in _needed_sources(config)
     }
-    if mcu is PYBOARD:
-        files["boot.py"] = _PYBOARD_BOOT
-    files[MAIN] = FIRMWARE_MAIN.read_bytes()
-    files["config.json"] = json.dumps(config, separators=(",", ":")).encode()
-    return files
+
+
+def archive(modules: Mapping[str, bytes]) -> bytes:
+    """Modules in the format that pyboard_boot.py imports from."""
+    index = "".join(f"|/{folder.rstrip('/')}:" for folder in sorted(folders(modules)))
+    streams = b""
+    for path, content in modules.items():
+        index += f"|/{path}:{len(streams)}"
+        streams += zlib.compress(content, level=9, wbits=-_WINDOW_BITS)
+    return f"{index}|\n".encode() + streams
+
+
+def folders(paths: Iterable[str]) -> set[str]:
+    """Every folder on the way to these files, with a closing slash."""
+    return {f"{folder}/" for path in paths for folder in PurePosixPath(path).parents[:-1]}
 
 
 def _needed_sources(config: Mapping[str, Any]) -> list[Path]:
@@ -102,9 +117,20 @@ def compile_module(source: Path, architecture: str) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder) / "module.mpy"
         name = source.relative_to(FIRMWARE_PACKAGE).as_posix()
-        arguments = [f"-march={architecture}", "-s", name, "-o", output, source]
-        compiler = mpy_cross.run(*arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-        messages, _ = compiler.communicate()
-        if compiler.returncode:
-            raise InputError(f"mpy-cross cannot compile {source}:\n{messages.strip()}")
+        # -O3 leaves the line numbers out, which would take some 4 KB of the board's heap.
+        _run_mpy_cross("-O3", f"-march={architecture}", "-s", name, "-o", output, source)
         return output.read_bytes()
+
+
+@cache
+def mpy_version() -> str:
+    """The version of the .mpy format that the installed mpy-cross writes, such as 6.3."""
+    return _run_mpy_cross("--version").rpartition("mpy v")[2]
+
+
+def _run_mpy_cross(*arguments: str | Path) -> str:
+    process = mpy_cross.run(*arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    messages: str = process.communicate()[0].strip()
+    if process.returncode:
+        raise InputError(f"mpy-cross failed on {arguments[-1]}:\n{messages}")
+    return messages

@@ -6,7 +6,6 @@ else is verified. Files that are not the firmware's, the saved settings and the 
 
 import contextlib
 from collections.abc import Callable, Mapping
-from pathlib import PurePosixPath
 from typing import Any
 
 import serial
@@ -16,7 +15,7 @@ from evencell.boards.mcus import MCUS, PYBOARD
 from evencell.errors import InputError, LinkError
 from evencell.flash import checks, usb
 from evencell.flash.board_files import BoardFiles
-from evencell.flash.image import MAIN, PACKAGE, firmware_files
+from evencell.flash.image import MAIN, PACKAGE, firmware_files, folders
 from evencell.flash.repl import Repl
 
 Report = Callable[[str], None]
@@ -69,7 +68,7 @@ def _install(repl: Repl, mcu_name: str, files: Mapping[str, bytes], report: Repo
     try:
         repl.exec("import os, sys")
         interpreter = checks.Interpreter(*repl.eval(_DESCRIBE))
-        checks.check_interpreter(interpreter, mcu_name, files)
+        checks.check_interpreter(interpreter, mcu_name)
         report(f"MicroPython {interpreter.release} on {interpreter.machine}")
         board = BoardFiles(repl)
         ours = board.sizes([PACKAGE, *(path for path in files if "/" not in path)])
@@ -90,10 +89,9 @@ def _install(repl: Repl, mcu_name: str, files: Mapping[str, bytes], report: Repo
 
 
 def _copy(board: BoardFiles, files: Mapping[str, bytes], present: Mapping[str, int], report: Report) -> None:
-    folders = {f"{folder}/" for path in files for folder in PurePosixPath(path).parents[:-1]}
-    for path in sorted(present.keys() - files.keys() - folders, reverse=True):
+    for path in sorted(present.keys() - files.keys() - folders(files), reverse=True):
         board.remove(path)
-    for folder in sorted(folders - present.keys()):
+    for folder in sorted(folders(files) - present.keys()):
         board.make_folder(folder)
 
     changed = [path for path in files if not (path in present and board.holds(path, files[path]))]
@@ -101,7 +99,7 @@ def _copy(board: BoardFiles, files: Mapping[str, bytes], present: Mapping[str, i
     changed.sort(key=lambda path: (path == MAIN, len(files[path]) - present.get(path, 0)))
     for number, path in enumerate(changed, 1):
         report(f"[{number}/{len(changed)}] {path}")
-        copy = board.write if "/" in path else board.replace
+        copy = board.replace if path in _START_FILES else board.write
         copy(path, files[path])
     total_kib = sum(map(len, files.values())) / 1024
     report(f"verified {len(files)} files, {total_kib:.1f} KiB; {len(files) - len(changed)} were up to date")

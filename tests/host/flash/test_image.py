@@ -1,17 +1,19 @@
-import json
 import shutil
 import subprocess
 
 import pytest
 
 from evencell.boards import board_names, load_board
-from evencell.flash import checks, firmware_files
+from evencell.errors import InputError
+from evencell.flash import checks, firmware_files, image
+from evencell.resources import FIRMWARE_PACKAGE
 
 PYBOARD_BOARDS = [name for name in board_names() if name.startswith("pyboard")]
 
-# The pyboard's 112 KiB, formatted by the FAT code that it runs, with files the size of those it comes with.
-FILL_A_PYBOARD = """
-import json, os, sys, vfs
+# The pyboard's 112 KiB, formatted by the FAT code that it runs, with files as large as those it comes with.
+# It is given the files in the working folder, and then boots.
+PYBOARD = """
+import os, sys, vfs
 class Flash:
     data = bytearray(112 * 1024)
     def readblocks(self, block, buffer):
@@ -20,26 +22,35 @@ class Flash:
         self.data[block * 512 : block * 512 + len(buffer)] = buffer
     def ioctl(self, operation, argument):
         return {4: 224, 5: 512}.get(operation, 0)
-def put(sizes):
-    for path, size in sorted(sizes.items()):
-        folder = ""
-        for name in path.split("/")[:-1]:
-            if name not in os.listdir("/flash" + folder):
-                os.mkdir("/flash" + folder + "/" + name)
-            folder += "/" + name
-        with open("/flash/" + path, "wb") as file:
-            file.write(bytes(size))
+class pyb:
+    usb_mode = print
+def put(files):
+    for name, content in files.items():
+        with open("/flash/" + name, "wb") as file:
+            file.write(content)
     print(os.statvfs("/flash")[3] * 512)
 vfs.VfsFat.mkfs(Flash())
 vfs.mount(vfs.VfsFat(Flash()), "/flash")
-put({"boot.py.old1": 500, "main.py.old1": 34, "pybcdc.inf": 3000, "README.txt": 528})
-put(json.loads(sys.argv[1]))
+put({})
+put({"boot.py.old1": bytes(500), "main.py.old1": bytes(34), "cdc.inf": bytes(3000), "README": bytes(528)})
+put({name: open(name, "rb").read() for name in os.listdir()})
+sys.path[:] = ["/flash"]
+sys.modules["pyb"] = pyb
+exec(open("/flash/boot.py").read())
 """
+
+needs_micropython = pytest.mark.skipif(not shutil.which("micropython"), reason="no micropython on the PATH")
+
+
+def run_on_pyboard(files, folder, code):
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
+    return subprocess.check_output(["micropython", "-c", PYBOARD + code], cwd=folder, text=True).split()
 
 
 def modules(name):
-    files = firmware_files(load_board(name).config())
-    return {path.removeprefix("evencell_fw/").removesuffix(".mpy") for path in files if "/" in path}
+    paths = image.compiled_modules(load_board(name).config())
+    return {path.removeprefix("evencell_fw/").removesuffix(".mpy") for path in paths}
 
 
 def test_a_board_gets_its_own_topology_and_drivers_and_no_others():
@@ -56,12 +67,35 @@ def test_the_gate_driver_that_a_board_names_is_copied(name):
     assert f"drivers/{load_board(name).config()['board']['legs']['driver']}" in modules(name)
 
 
-@pytest.mark.skipif(not shutil.which("micropython"), reason="MicroPython's Unix port is not installed")
+def test_a_module_that_does_not_compile_is_named():
+    with pytest.raises(InputError, match=r"mpy-cross failed on .*missing\.py"):
+        image.compile_module(FIRMWARE_PACKAGE / "missing.py", "armv6m")
+
+
+@needs_micropython
 @pytest.mark.parametrize("name", PYBOARD_BOARDS)
-def test_the_firmware_fits_a_new_pyboard_and_the_estimate_is_on_the_safe_side(name):
+def test_the_firmware_fits_a_new_pyboard(name, tmp_path):
     files = firmware_files(load_board(name).config())
-    sizes = json.dumps({path: len(content) for path, content in files.items()})
-    output = subprocess.check_output(["micropython", "-c", FILL_A_PYBOARD, sizes])
-    free_before, free_after = map(int, output.split())
-    assert 0 <= checks.needed_bytes(files, 512) - (free_before - free_after) <= 2048
-    checks.check_room(files, [], 512, free_before)
+    empty, new, flashed, usb_mode = run_on_pyboard(files, tmp_path, "")
+    assert (int(empty), usb_mode) == (95 * 1024, "VCP")
+    assert int(new) - int(flashed) == checks.needed_bytes(files, 512)
+    assert int(flashed) >= checks.RESERVED_BYTES
+
+
+@needs_micropython
+def test_a_pyboard_reads_every_module_from_its_archive_and_imports_there(tmp_path):
+    config = load_board("pyboard-cidab-24").config()
+    compiled = image.compiled_modules(config)
+    code = f"""
+import evencell_fw.drivers.gate_pins as module
+print(module.__file__, module.PYBOARD_BREAK_PINS[8])
+try:
+    import evencell_fw.drivers.pico_legs
+except ImportError:
+    print("absent")
+for path in {list(compiled)}:
+    print(open("/evencell/" + path, "rb").read().hex())
+"""
+    origin, value, absent, *contents = run_on_pyboard(firmware_files(config), tmp_path, code)[4:]
+    assert (origin, value, absent) == ("/evencell/evencell_fw/drivers/gate_pins.mpy", "X7", "absent")
+    assert contents == [content.hex() for content in compiled.values()]

@@ -9,21 +9,20 @@ from evencell.errors import InputError, LinkError
 from evencell.flash import firmware_files, flash, install
 from tests.host.flash.stand_in import MPY_6_3, Cable, StandIn
 
-NATIVE_6_3 = b"M\x06\x13\x1f"
 SAVED = {"settings.a": b"settings", "settings.b": b"settings", "faults.a": b"log", "notes.txt": b"mine"}
 OLD = {
-    "evencell_fw/__init__.mpy": NATIVE_6_3 + b"same",
-    "evencell_fw/app.mpy": NATIVE_6_3 + b"old",
+    "evencell_fw/__init__.mpy": b"same",
+    "evencell_fw/app.mpy": b"old",
     "evencell_fw/app.py": b"source, which would hide app.mpy",
-    "evencell_fw/console/__init__.mpy": NATIVE_6_3 + b"a folder, which would hide console.mpy",
+    "evencell_fw/console/__init__.mpy": b"a folder, which would hide console.mpy",
     "config.json": b"old",
     "main.py": b"import evencell_fw # old",
 }
 NEW = {
-    "evencell_fw/__init__.mpy": NATIVE_6_3 + b"same",
-    "evencell_fw/app.mpy": NATIVE_6_3 + b"new" * 900,
-    "evencell_fw/console.mpy": NATIVE_6_3 + b"console",
-    "evencell_fw/drivers/board.mpy": NATIVE_6_3 + b"board",
+    "evencell_fw/__init__.mpy": b"same",
+    "evencell_fw/app.mpy": b"new" * 900,
+    "evencell_fw/console.mpy": b"console",
+    "evencell_fw/drivers/board.mpy": b"board",
     "config.json": b"new",
     "main.py": b"import evencell_fw # new",
 }
@@ -130,7 +129,7 @@ class TestUpdating:
 
     def test_files_that_shrink_make_room_for_those_that_grow(self, monkeypatch):
         old = NEW | {"evencell_fw/drivers/board.mpy": bytes(40_000)}
-        new = NEW | {"evencell_fw/app.mpy": NATIVE_6_3 + bytes(40_000)}
+        new = NEW | {"evencell_fw/app.mpy": bytes(40_000)}
         monkeypatch.setattr(install, "firmware_files", lambda config: new)
         board = board_with(old, blocks=100)
         flash(config(), Cable(board))
@@ -151,7 +150,7 @@ class TestRefusals:
             ({"mpy": 7}, r"\.mpy version 7\.0.*pip install 'mpy-cross==1\.25\.0\.\*'"),
             ({"mpy": MPY_6_3 - (1 << 8)}, r"\.mpy version 6\.2"),
             ({"mcu": "stm32f405"}, "for a Raspberry Pi Pico, but this is a PYBv1.1"),
-            ({"blocks": 20}, r"need 10\.5 KiB and the board has room for 8\.0 KiB"),
+            ({"blocks": 20}, r"need 11\.5 KiB and the board has room for 8\.0 KiB"),
         ],
     )
     def test_an_unsuitable_board_goes_on_as_it_was(self, bus, options, message):

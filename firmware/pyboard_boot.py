@@ -1,0 +1,51 @@
+"""Evencell's boot.py for a pyboard, whose 95 KiB hold the firmware only as one compressed archive.
+
+The archive is a line of `|/PATH:OFFSET` entries, then each module as a raw deflate stream. Offsets count from
+the end of that line, and a folder has none.
+"""
+
+import errno
+import sys
+
+import deflate
+import pyb
+import vfs
+
+
+class Archive:
+    """As much of a filesystem as `import` needs."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def mount(self, readonly: bool, mkfs: bool) -> None:
+        pass
+
+    def umount(self) -> None:
+        pass
+
+    def stat(self, path: str) -> tuple[int, ...]:
+        return (0x8000 if self._locate(path) else 0x4000,) + (0,) * 9
+
+    def open(self, path: str, mode: str) -> deflate.DeflateIO:
+        position = self._locate(path)
+        file = open(self._name, "rb")  # noqa: SIM115 - the stream closes it
+        file.seek(position)
+        return deflate.DeflateIO(file, deflate.RAW, 10, True)
+
+    def _locate(self, path: str) -> int:
+        """Where a module starts; 0 for a folder. The index is read each time, to keep it off the heap."""
+        with open(self._name, "rb") as file:
+            index = file.readline()
+        key = ("|" + path + ":").encode()
+        start = index.find(key)
+        if start < 0:
+            raise OSError(errno.ENOENT)
+        offset = index[start + len(key) : index.find(b"|", start + 1)]
+        return len(index) + int(offset) if offset else 0
+
+
+# No USB drive: a write from the host would stall the processor while the converter runs.
+pyb.usb_mode("VCP")
+vfs.mount(Archive("/flash/evencell_fw.pack"), "/evencell")
+sys.path.append("/evencell")
