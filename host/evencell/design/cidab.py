@@ -44,6 +44,7 @@ def size(sheet: Sheet) -> None:
         pack.modules <= _MODULES_ON_A_BOARD,
         f"all legs must share one clock, and one Pico drives those of {_MODULES_ON_A_BOARD} modules",
     )
+    sheet.settings["cell_phase_deg"] = round(phase_deg)
     _stress(sheet, phase_deg, inductance_h, capacitance_f)
     _count(sheet)
     _performance(sheet, phase_deg, inductance_h)
@@ -100,7 +101,7 @@ def _performance(sheet: Sheet, phase_deg: float, inductance_h: float) -> None:
     lower, upper, *others = sheet.converter().banks
     lines = (lower.word_joining(0, 1), upper.word_joining(group, group + 1), *[0] * len(others))
     legs = (Leg(sheet.frequency_hz, 0, 0), Leg(sheet.frequency_hz, phase_deg, 0), *[None] * len(others))
-    cell_a = sheet.start_currents(Wires(lines, legs))
+    cell_a = sheet.flow(Wires(lines, legs)).cell_a
     into_a, out_a = float(cell_a[0]), -float(cell_a[group])
     sheet.rule(
         into_a >= _LEAST_DELIVERED_SHARE * lossless_a,

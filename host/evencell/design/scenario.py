@@ -15,7 +15,7 @@ _LONGEST_S = 7 * 86400
 
 
 def scenario_text(sheet: Sheet, cell: str, folder: Path) -> str:
-    """The scenario, for a file in `folder`. `cell` is the preset or the path that the pack's cell came from."""
+    """The scenario, for a file in `folder`. `cell` is the preset or path that the pack was made from."""
     pack = sheet.pack
     if cell.lower() not in preset_names():
         cell = Path(os.path.relpath(Path(cell).expanduser(), folder)).as_posix()

@@ -1,7 +1,7 @@
 """A design sheet: the parts, what follows from them, and the rules that they break."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -10,7 +10,7 @@ import numpy as np
 from evencell.design.pack import Pack
 from evencell.files import validate
 from evencell.plant import PlantSpec, Wires
-from evencell.plant.converter import Converter, Vector
+from evencell.plant.converter import Converter, Flow
 from evencell.plant.topologies import TOPOLOGIES
 
 Section = Literal["Parts", "Assumptions", "Stress", "Count", "Performance"]
@@ -107,11 +107,11 @@ class Sheet:
         tables = {"topology": self.topology, "pack": shape, "circuit": self.circuit()}
         return validate(PlantSpec, tables, "this design").converter()
 
-    def start_currents(self, wires: Wires) -> Vector:
-        """The current into each cell under these outputs, with the pack at its start."""
+    def flow(self, wires: Wires) -> Flow:
+        """The currents and losses under these outputs, with the pack at its start."""
         cell_v = np.full(self.pack.cells, self.pack.high_v)
         cell_v[0] = self.pack.low_v
-        return self.converter().steady(wires, cell_v, self.pack.resistance_ohm).cell_a
+        return self.converter().steady(wires, cell_v, self.pack.resistance_ohm)
 
 
 def resonance_hz(inductance_h: float, capacitance_f: float) -> float:
@@ -121,6 +121,14 @@ def resonance_hz(inductance_h: float, capacitance_f: float) -> float:
 def resonant_partner(part: float, frequency_hz: float) -> float:
     """The capacitance that resonates with an inductance at this frequency, or the reverse."""
     return 1 / ((2 * math.pi * frequency_hz) ** 2 * part)
+
+
+def threshold(holds: Callable[[float], bool], low: float, high: float) -> float:
+    """The least value from which a condition holds, between two positive ones, to five figures."""
+    while high / low > 1 + 1e-5:
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high
 
 
 def _unit(key: str) -> tuple[str, float]:

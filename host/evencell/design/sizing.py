@@ -4,16 +4,15 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from evencell.design import cidab
+from evencell.design import cidab, ivd_vm, multiplexed, ps_scc, two_stage
 from evencell.design.pack import THRESHOLD_V, Pack
-from evencell.design.sheet import Sheet
+from evencell.design.sheet import Sheet, threshold
 from evencell.errors import InputError
 from evencell.files import unknown
 
 LEAST_CURRENT_A = 0.01
 MOST_CURRENT_A = 20.0
 _SEARCH_STEP = 1.25
-_BISECTIONS = 16
 
 
 class Calculator(NamedTuple):
@@ -25,6 +24,10 @@ class Calculator(NamedTuple):
 
 CALCULATORS = {
     "cidab": Calculator(cidab.size, 1.0, 100_000, "between two cells, lossless"),
+    "ps-scc": Calculator(ps_scc.size, 0.7, 100_000, "from each multiplier"),
+    "ivd-vm": Calculator(ivd_vm.size, 0.9, 100_000, "from each multiplier"),
+    "multiplexed": Calculator(multiplexed.size, 1.9, 4000, "out of the source cell"),
+    "two-stage": Calculator(two_stage.size, 0.5, 100_000, "from each second stage"),
 }
 
 
@@ -79,16 +82,15 @@ def design_for_time(
 
     # Losses make more current slower in the end, so walk up to the first that is fast enough.
     low_a = high_a = LEAST_CURRENT_A
-    shortest_s = math.inf
-    while (found_s := time_at(high_a)) > time_s:
-        shortest_s = min(shortest_s, found_s)
+    shortest_s = time_at(high_a)
+    while shortest_s > time_s:
         low_a, high_a = high_a, high_a * _SEARCH_STEP
-        if high_a > MOST_CURRENT_A:
-            raise InputError(_out_of_reach(topology, time_s, shortest_s))
-    for _ in range(_BISECTIONS):
-        middle_a = (low_a + high_a) / 2
-        low_a, high_a = (middle_a, high_a) if time_at(middle_a) > time_s else (low_a, middle_a)
-    return design_for_current(topology, pack, high_a, frequency_hz, chosen)
+        try:
+            shortest_s = min(shortest_s, time_at(high_a))
+        except InputError as error:  # no circuit passes this much
+            raise InputError(_out_of_reach(topology, time_s, shortest_s)) from error
+    current_a = threshold(lambda amps: time_at(amps) <= time_s, low_a, high_a)
+    return design_for_current(topology, pack, current_a, frequency_hz, chosen)
 
 
 def _out_of_reach(topology: str, time_s: float, shortest_s: float) -> str:
