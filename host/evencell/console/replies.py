@@ -1,0 +1,155 @@
+"""The console's replies as typed values. A parser raises ValueError or KeyError for a damaged reply."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+Setting = int | str
+
+_CELL = re.compile(r" *(\d+) +(-?\d+\.\d{4}) +(-?\d+\.\d{4}) +(-?\d+\.\d) +(-?\d+)")
+_FAULT = re.compile(
+    r"(?P<name>\S+)(?: (?P<place>[a-z]+) (?P<number>\d+))?(?: (?P<value>-?\d+) (?P<unit>\S+))?"
+    r" at (?P<at_s>\d+\.\d+) s of boot (?P<boot>\d+)"
+)
+
+
+@dataclass(frozen=True)
+class _Live:
+    time_s: float  # since the board started
+    state: str
+    mode: str
+    transfer: str | None  # "3>9" moves charge from cell 3 to cell 9
+    spread_mv: float  # the firmware's estimate
+    string_ma: int
+    converter_ma: tuple[int, ...]
+    faults: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Status(_Live):
+    phase_deg: tuple[float, ...]
+    temperature_c: tuple[float, ...]
+    charge_allowed: bool
+    discharge_allowed: bool
+    topology: str
+    policy: str
+    modules: int
+    cells_per_module: int
+    settings: str  # defaults, saved or unsaved
+
+
+@dataclass(frozen=True)
+class Record(_Live):
+    """One line of the stream."""
+
+    cell_mv: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class CellReading:
+    number: int
+    voltage_v: float
+    ocv_v: float
+    soc_pct: float
+    equalizer_ma: int
+
+
+@dataclass(frozen=True)
+class Fault:
+    name: str
+    place: str | None  # what `number` counts: cell, tap or module
+    number: int | None
+    value: int | None
+    unit: str | None
+    at_s: float
+    boot: int
+
+
+@dataclass(frozen=True)
+class Faults:
+    standing: tuple[Fault, ...]
+    log: tuple[Fault, ...]
+
+
+@dataclass(frozen=True)
+class Version:
+    firmware: str
+    interpreter: str
+
+
+def parse_status(lines: list[str]) -> Status:
+    fields = dict(line.split(": ", 1) for line in lines)
+    return Status(
+        **_live(fields),
+        phase_deg=tuple(map(float, _items(fields["phase_deg"]))),
+        temperature_c=tuple(map(float, _items(fields["temperature_c"]))),
+        charge_allowed=fields["charge_allowed"] == "yes",
+        discharge_allowed=fields["discharge_allowed"] == "yes",
+        topology=fields["topology"],
+        policy=fields["policy"],
+        modules=int(fields["modules"]),
+        cells_per_module=int(fields["cells_per_module"]),
+        settings=fields["settings"],
+    )
+
+
+def parse_record(line: str) -> Record:
+    fields = dict(word.split("=", 1) for word in line.removeprefix("@").split())
+    return Record(**_live(fields), cell_mv=tuple(map(float, _items(fields["cell_mv"]))))
+
+
+def parse_cells(lines: list[str]) -> list[CellReading]:
+    cells = []
+    for number, line in enumerate(lines[1:], start=1):
+        match = _CELL.fullmatch(line)
+        if not match or int(match[1]) != number:
+            raise ValueError(line)
+        cells.append(CellReading(number, float(match[2]), float(match[3]), float(match[4]), int(match[5])))
+    return cells
+
+
+def parse_settings(lines: list[str]) -> dict[str, Setting]:
+    pairs = (line.split(" = ") for line in lines)
+    return {name: int(value) if value.removeprefix("-").isdigit() else value for name, value in pairs}
+
+
+def parse_faults(lines: list[str]) -> Faults:
+    lists: dict[str, list[Fault]] = {"standing": [], "log": []}
+    for line in lines:
+        kind, entry = line.split(": ", 1)
+        if entry != "none":
+            lists[kind].append(parse_fault(entry))
+    return Faults(tuple(lists["standing"]), tuple(lists["log"]))
+
+
+def parse_fault(entry: str) -> Fault:
+    """As in "overvoltage cell 3 4262 mV at 12.300 s of boot 2"."""
+    match = _FAULT.fullmatch(entry)
+    if not match:
+        raise ValueError(entry)
+    number, value = (None if text is None else int(text) for text in match.group("number", "value"))
+    at_s, boot = float(match["at_s"]), int(match["boot"])
+    return Fault(match["name"], match["place"], number, value, match["unit"], at_s, boot)
+
+
+def parse_version(lines: list[str]) -> Version:
+    firmware, interpreter, *_ = lines
+    return Version(firmware.removeprefix("evencell "), interpreter)
+
+
+def _items(text: str) -> list[str]:
+    return [] if text in ("none", "") else text.split(",")
+
+
+def _live(fields: Mapping[str, str]) -> dict[str, Any]:
+    return {
+        "time_s": float(fields["time_s"]),
+        "state": fields["state"],
+        "mode": fields["mode"],
+        "transfer": None if fields["transfer"] == "none" else fields["transfer"],
+        "spread_mv": float(fields["spread_mv"]),
+        "string_ma": int(fields["string_ma"]),
+        "converter_ma": tuple(map(int, _items(fields["converter_ma"]))),
+        "faults": tuple(_items(fields["faults"])),
+    }

@@ -1,0 +1,1 @@
+"""A live view and a log of a running firmware."""
