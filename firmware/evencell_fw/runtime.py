@@ -42,13 +42,16 @@ class Runtime:
 
     def run(self, feed: "Callable[[], None]") -> None:
         try:
-            while not (self.console and self.console.exit_asked and not self.terminal.has_work()):
+            while not self.has_exited():
                 wait_us = self.turn()
                 feed()
                 if wait_us:
                     self._port.wait(wait_us)
         finally:
             self.release()
+
+    def has_exited(self) -> bool:
+        return self.console is not None and self.console.exit_asked and not self.terminal.has_work()
 
     def turn(self) -> int:
         """Do one bounded piece of work; return the microseconds that may pass without another."""
@@ -121,6 +124,7 @@ class Runtime:
             from .bench.session import Session
 
             self.release()
+            self.terminal.forget_line()
             self._session = Session(self, self._clock)
         if not self._session:
             raise Refused("no bench is attached")

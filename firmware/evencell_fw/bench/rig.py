@@ -1,4 +1,4 @@
-"""The hardware that the application is given on the bench: readings come in frames, outputs leave as events."""
+"""The application's hardware on the bench: readings come in frames, outputs leave as events."""
 
 import struct
 from array import array

@@ -11,7 +11,7 @@ from ..runtime import Runtime
 
 class UnixClock(Clock):
     def now_us(self) -> int:
-        return time.ticks_diff(time.ticks_us(), 0) & ticks.MASK  # type: ignore[arg-type]
+        return time.ticks_diff(time.ticks_us(), 0) & ticks.MASK
 
 
 class StandardStreams(Port):

@@ -159,7 +159,7 @@ class Console:
         self._stream_ms = period_ms
 
     def do_select(self, *words: str) -> None:
-        if not all([word.isdigit() for word in words]):
+        if not all(word.isdigit() for word in words):
             raise Refused("select takes cell or module numbers")
         selection = [int(word) for word in words]
         self.app.drive_manually(self.app.topology.manual_drive(selection, None))

@@ -5,6 +5,7 @@ the port of one leg. A tank joins X to Y, and another joins the X legs of adjace
 banks and legs share their numbers: 2m is X and 2m + 1 is Y of module m.
 """
 
+from ..auto.cidab_policy import CidabAuto
 from ..drive import Drive, Flow
 from ..errors import Refused
 from ..pack import Pack
@@ -23,6 +24,9 @@ GROUP = -2
 _QUARTER_TURN = 9000
 _HALF_TURN = 18000
 _LIMIT_ROUNDS = 6
+# Polarization hides several times the module threshold, so a gap that has closed often opens again. The
+# published decisions stand as they are; only the report of "balanced" waits this long.
+_RELAX_MS = 300_000
 
 
 class Cidab(Topology):
@@ -72,15 +76,18 @@ class Cidab(Topology):
         legs = sum([1 << port for port, word in enumerate(lines) if word])
         return Drive(label, lines, legs, _phases(leads_cdeg))
 
-    def cell_drive(self, pairs: list[tuple[int, int]], phase_cdeg: int | None) -> Drive:
-        """Move charge from the first cell of each pair to the second, in the other group of its module."""
+    def cell_drive(self, pairs: list[tuple[int, int, int]], running: bool = True) -> Drive:
+        """For each (source, target, phase), move charge between two cells in opposite groups of a module."""
         size = self.group_size
         selections, leads = [OPEN] * self.leg_count, [0] * self.leg_count
-        for source, target in pairs:
+        for source, target, phase_cdeg in pairs:
             selections[source // size], selections[target // size] = source % size, target % size
-            leads[source // size | 1] = (phase_cdeg or 0) * (1 if source < target else -1)
-        label = ",".join([f"{source + 1}>{target + 1}" for source, target in pairs])
-        return self.make_drive(label, selections, None if phase_cdeg is None else leads)
+            leads[source // size | 1] = phase_cdeg if source < target else -phase_cdeg
+        label = ",".join([f"{source + 1}>{target + 1}" for source, target, _ in pairs])
+        return self.make_drive(label, selections, leads if running else None)
+
+    def group_drive(self, leads_cdeg: list[int]) -> Drive:
+        return self.make_drive("groups", [GROUP] * self.leg_count, leads_cdeg)
 
     def manual_drive(self, selection: list[int], phase_cdeg: int | None) -> Drive:
         size = self.group_size
@@ -89,14 +96,18 @@ class Cidab(Topology):
             leads = [(phase_cdeg or 0) * (port & mine[port]) for port in range(self.leg_count)]
             selections = [GROUP if selected else OPEN for selected in mine]
             return self.make_drive("groups", selections, None if phase_cdeg is None else leads)
-        if len(selection) == 2 and all([1 <= cell <= self.pack.count for cell in selection]):
+        if len(selection) == 2 and all(1 <= cell <= self.pack.count for cell in selection):
             source, target = selection[0] - 1, selection[1] - 1
             if source // size ^ target // size == 1:
-                return self.cell_drive([(source, target)], phase_cdeg)
+                return self.cell_drive([(source, target, phase_cdeg or 0)], phase_cdeg is not None)
         raise Refused("select takes two cells from opposite halves of one module, or one module")
 
     def make_policy(self, published: bool) -> Policy:
-        return Published(self)
+        return Published(self) if published else CidabAuto(self)
+
+    def transfer_ma(self, port_mv: int, lead_cdeg: int) -> int:
+        """The lossless current between a module's two ports, both at this voltage."""
+        return port_mv * _transfer(lead_cdeg, self._peak_impedance_mohm(1)) // 10_000
 
     def model(self, drive: Drive, sample: Sample, flow: Flow) -> None:
         cells, port_mv = self._ports(drive, sample)
@@ -171,8 +182,8 @@ class Cidab(Topology):
         tanks = []
         for port in _tanks(legs):
             lead, impedance = leads[port], self._peak_impedance_mohm(port)
-            # In tenths of a millisiemens: d (1/2 - |d|) / (2 f L), and the fundamental's loss in the loop.
-            transfer = abs(lead) * (_HALF_TURN - abs(lead)) // 324 * 10 // impedance
+            transfer = _transfer(lead, impedance)
+            # The fundamental's loss in the loop, in the same unit.
             loss = 3285 * settings.loop_resistance_mohm // impedance * 1000 // impedance
             cosine = 1000 - (lead // 100) ** 2 * 10 // 72
             tanks.append((_feeder(port), port, transfer if lead > 0 else -transfer, loss, cosine))
@@ -186,6 +197,11 @@ class Cidab(Topology):
                 out_ma[port] += (loss * (far_mv - near_mv * cosine // 1000) - transfer * near_mv) // 10_000
             loaded_mv = [mv - ma * settings.port_resistance_mohm // 1000 for mv, ma in zip(port_mv, out_ma)]
         return out_ma, loaded_mv
+
+
+def _transfer(lead_cdeg: int, peak_impedance_mohm: int) -> int:
+    """d (1/2 - |d|) / (2 f L), in tenths of a millisiemens."""
+    return abs(lead_cdeg) * (_HALF_TURN - abs(lead_cdeg)) // 324 * 10 // peak_impedance_mohm
 
 
 def _feeder(port: int) -> int:
@@ -224,16 +240,20 @@ class Published(PeriodicPolicy):
     def __init__(self, circuit: Cidab) -> None:
         super().__init__(circuit.pack, circuit.settings)
         self._circuit = circuit
+        self._relaxing_ms = 0
 
     def decide(self) -> Drive | None:
         mode = self.settings.get("mode")
         drive = None
         if mode == "module" or (mode == "auto" and self._circuit.pack.modules > 1):
             drive, self.mode = self._between_groups(), "module"
+            self._relaxing_ms = (
+                _RELAX_MS if drive else max(0, self._relaxing_ms - self.settings.decision_period_ms)
+            )
         if drive is None and mode != "module":
             drive, self.mode = self._between_cells(), "cell"
-        self.balanced = drive is None
-        if self.balanced:
+        self.balanced = drive is None and not self._relaxing_ms
+        if drive is None:
             self.mode = "idle"
         return drive
 
@@ -248,7 +268,7 @@ class Published(PeriodicPolicy):
                 gap_uv += groups[port - 1] - groups[port + 1]
             if abs(gap_uv) >= self.settings.module_threshold_mv * 1000:
                 leads[port] = self.settings.module_phase_deg * (100 if gap_uv > 0 else -100)
-        return circuit.make_drive("groups", [GROUP] * ports, leads) if any(leads) else None
+        return circuit.group_drive(leads) if any(leads) else None
 
     def _between_cells(self) -> Drive | None:
         circuit, ocv_uv = self._circuit, self.estimator.ocv_uv
@@ -260,8 +280,8 @@ class Published(PeriodicPolicy):
                 source = module.index(max(module))
                 start = size if source < size else 0
                 target = module.index(min(module[start : start + size]), start)
-                pairs.append((first + source, first + target))
-        return circuit.cell_drive(pairs, self.settings.cell_phase_deg * 100) if pairs else None
+                pairs.append((first + source, first + target, self.settings.cell_phase_deg * 100))
+        return circuit.cell_drive(pairs) if pairs else None
 
 
 TOPOLOGY = Cidab

@@ -1,0 +1,191 @@
+"""The firmware as the bench drives it, and the lock-step form of that over a link."""
+
+import json
+import struct
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Protocol
+
+from evencell.errors import EvencellError, LinkError
+from evencell.plant import Leg, Pulses, Readings
+from evencell_fw import ticks
+from evencell_fw.app import STATES
+from evencell_fw.bench import wire
+from evencell_hil.link import Link
+from evencell_hil.pacer import Pacer
+from evencell_hil.scenario import FRAME_FAULTS
+from evencell_hil.world import World
+
+# Every run meets the tick counter's wrap within seconds, rather than after 18 minutes.
+_FIRST_TICK = ticks.MASK - 2_000_000
+_REAL_TIME_PATIENCE_MS = 500
+_OUTPUTS = struct.Struct(wire.OUTPUTS_FORMAT)
+_EVENT = struct.Struct(wire.EVENT_FORMAT)
+
+
+class Device(Protocol):
+    state: str  # one of evencell_fw.app.STATES
+    spread_mv: float  # the firmware's estimate
+
+    def boot(self, watchdog_reset: bool = False) -> None:
+        """Start or restart the firmware now, with its outputs off."""
+
+    def step(self, until_us: int) -> None:
+        """Run firmware and world for about one sample, but not past until_us."""
+
+    def command(self, line: str) -> list[str]:
+        """Type a console command; return its reply, whose last line is ok or an error."""
+
+    def disturb(self, kind: str, value: float | None, active: bool) -> None:
+        """Begin or end a link-loss, stall or frame fault."""
+
+    def figures(self) -> dict[str, Any]:
+        """What this kind of device adds to the summary."""
+
+    def close(self) -> None: ...
+
+
+class LinkedDevice:
+    """Each exchange gives the firmware a sample, and gets its outputs up to the next sample that it wants."""
+
+    def __init__(
+        self,
+        link: Link,
+        world: World,
+        config: dict[str, Any],
+        on_notice: Callable[[str], None],
+        real_time: bool = False,
+    ) -> None:
+        self.link = link
+        self.state = STATES[0]
+        self.spread_mv = 0.0
+        self.first_tick = _FIRST_TICK
+        self._world = world
+        self._config = config
+        self._pacer = Pacer() if real_time else None
+        self._attached = False
+        self._events: deque[tuple[int, int, tuple[int, ...]]] = deque()
+        self._asked_us = 0  # when the firmware wants its next sample
+        self._late_us = 0
+        self._silent = False
+        link.on_notice = on_notice
+
+    def boot(self, watchdog_reset: bool = False) -> None:
+        world = self._world
+        if not self._attached:
+            self._attach()
+        self._events.clear()
+        world.apply(world.plant.equalizer.off)
+        world.plant.restart_front_end()
+        self._asked_us, self._late_us = world.plant.time_us, 0
+        self._take(
+            self.link.request(wire.BOOT, struct.pack(wire.BOOT_FORMAT, watchdog_reset, self.first_tick))
+        )
+
+    def step(self, until_us: int) -> None:
+        world, events = self._world, self._events
+        sample_us = self._asked_us + self._late_us
+        while events and events[0][0] < until_us:
+            time_us, kind, values = events.popleft()
+            world.advance_to(time_us)
+            self._apply(kind, values)
+        if sample_us >= until_us:
+            world.advance_to(until_us)
+            return
+        world.advance_to(sample_us)
+        payload = struct.pack(wire.TIME_FORMAT, self._late_us)
+        if not self._silent:
+            payload += _pack_readings(world.plant.read())
+        self._late_us = 0
+        if self._pacer:
+            self._pacer.wait_for(sample_us)
+            began = time.perf_counter()
+            self._take(self.link.request(wire.SAMPLE, payload))
+            self._pacer.note_round_trip(time.perf_counter() - began, self._asked_us - sample_us)
+        else:
+            self._take(self.link.request(wire.SAMPLE, payload))
+
+    def command(self, line: str) -> list[str]:
+        return self.link.command(line)
+
+    def disturb(self, kind: str, value: float | None, active: bool) -> None:
+        if kind == "link-loss":
+            self._silent = active
+        elif kind == "stall" and active:
+            self._late_us = round((0.5 if value is None else value) * 1e6)
+        elif kind in FRAME_FAULTS and active:
+            self.link.damage[kind] = 0.2 if value is None else value
+        else:
+            self.link.damage.pop(kind, None)
+
+    def figures(self) -> dict[str, Any]:
+        return {"link_retries": self.link.retries} | (
+            {"timing": self._pacer.figures()} if self._pacer else {}
+        )
+
+    def close(self) -> None:
+        if self._attached and not self.link.dead:
+            with suppress(EvencellError):
+                self.link.damage.clear()
+                self.link.request(wire.DETACH)
+        self.link.channel.close()
+
+    def _attach(self) -> None:
+        # In lock step, silence is no passing of time, so the firmware may wait for ever.
+        patience_ms = _REAL_TIME_PATIENCE_MS if self._pacer else 0
+        self.link.request(wire.HELLO, struct.pack(wire.HELLO_FORMAT, wire.PROTOCOL, patience_ms))
+        self._attached = True
+        text = json.dumps(self._config, separators=(",", ":")).encode()
+        for start in range(0, len(text), wire.CONFIG_PART):
+            self.link.request(wire.CONFIG, text[start : start + wire.CONFIG_PART])
+
+    def _take(self, outputs: bytes) -> None:
+        try:
+            wait_us, state, spread_uv = _OUTPUTS.unpack_from(outputs)
+            self.state, self.spread_mv = STATES[state], spread_uv / 1000
+            at = _OUTPUTS.size
+            while at < len(outputs):
+                offset_us, kind, count = _EVENT.unpack_from(outputs, at)
+                values = struct.unpack_from(f"<{count}i", outputs, at + _EVENT.size)
+                self._events.append((self._asked_us + offset_us, kind, values))
+                at += _EVENT.size + 4 * count
+        except (struct.error, IndexError) as error:
+            raise LinkError(f"the firmware's answer is malformed: {error}") from error
+        self._asked_us += wait_us
+
+    def _apply(self, kind: int, values: tuple[int, ...]) -> None:
+        world = self._world
+        wires = world.wires
+        if kind == wire.LINES:
+            world.apply(replace(wires, lines=values, pulses=None))
+        elif kind == wire.PULSES:
+            world.apply(replace(wires, pulses=Pulses(*values)))
+        elif kind == wire.LEGS:
+            world.apply(replace(wires, legs=_legs(values) if values else world.plant.equalizer.off.legs))
+        elif kind == wire.ALLOW:
+            world.apply(replace(wires, charge_allowed=bool(values[0]), discharge_allowed=bool(values[1])))
+        elif kind == wire.REARM:
+            world.plant.rearm()
+
+
+def _legs(values: tuple[int, ...]) -> tuple[Leg | None, ...]:
+    mask, frequency_hz, dead_time_ns, *phases_cdeg = values
+    return tuple(
+        Leg(frequency_hz, phase / 100, dead_time_ns) if mask >> leg & 1 else None
+        for leg, phase in enumerate(phases_cdeg)
+    )
+
+
+def _pack_readings(readings: Readings) -> bytes:
+    head = (
+        readings.tripped * wire.TRIPPED | readings.bus_live * wire.BUS_LIVE,
+        readings.open_tap,
+        readings.string_ma,
+        *readings.status,
+        *readings.temperature_mc,
+        *readings.converter_ma,
+    )
+    return struct.pack(f"<{len(head)}i", *head) + readings.cell_uv.astype("<i4", copy=False).tobytes()
