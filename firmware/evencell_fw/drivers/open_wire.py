@@ -14,23 +14,20 @@ def _lowest_open_tap(up_uv: ptr32, down_uv: ptr32, first: int, end: int) -> int:
     """The lowest open tap of the module whose cells have the indices first to end - 1, or 0.
 
     The two readings are a sample or more apart, so one cell that moves by 400 mV may be a load step. An
-    open tap moves the cell below it one way and the cell above it the other, or an end cell to exactly 0.
-    Empty capacitors read 0 both ways and raise no alarm.
+    open tap also moves the cell on its other side the other way; at a module's end, it takes the end cell
+    to exactly 0. Empty capacitors do not move, and raise no alarm.
     """
-    if up_uv[first] == 0 and down_uv[first] > 400_000:
-        return first + 1
     tap = 0
-    while first < end:
-        rise_uv = up_uv[first] - down_uv[first]
-        if tap == 0:
-            if rise_uv > 400_000:
-                tap = first + 2
-        elif rise_uv + 400_000 < 0:
-            return tap
-        first += 1
-    if down_uv[end - 1] == 0 and up_uv[end - 1] > 400_000:
-        return tap
-    return 0
+    for cell in range(first, end):
+        rise_uv = up_uv[cell] - down_uv[cell]
+        if rise_uv + 400_000 < 0:
+            if tap:
+                return tap
+            if up_uv[first] == 0:
+                return first + 1
+        elif rise_uv > 400_000 and tap == 0:
+            tap = cell + 2
+    return tap if down_uv[end - 1] == 0 else 0
 
 
 class OpenWireTest:

@@ -64,8 +64,8 @@ class Pico(Mcu):
             from .pico_pulser import PicoPulser
 
             return PicoPulser
-        if name == "enable_legs":
-            from .enable_legs import EnableLegs
+        if name == "pico_enable_legs":
+            from .pico_enable_legs import EnableLegs
 
             return EnableLegs
         raise ValueError("no gate driver " + name)

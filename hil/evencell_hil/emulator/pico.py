@@ -53,6 +53,7 @@ class Pico:
 
     def __init__(self, exact_pio: bool = False) -> None:
         self.exact_pio = exact_pio
+        self.on_pio_write: Callable[[], None] = lambda: None
         self._device = BaseDevice(board=BoardSpec(image=find_image()))
         self._simulator = self._device.simulator
         self.mcu = self._device.mcu
@@ -67,8 +68,8 @@ class Pico:
     def now_ns(self) -> int:
         return round(self.mcu.clock.nanos)
 
-    def run_for(self, seconds: float) -> None:
-        self._run(lambda: False, seconds)
+    def run_for(self, seconds: float, until: Callable[[], object] = lambda: False) -> None:
+        self._run(until, seconds)
 
     def run_until(self, condition: Callable[[], object], timeout_s: float = 10) -> None:
         """Run until the condition holds. It is tested after serial output and after `interrupt`."""
@@ -198,5 +199,6 @@ class Pico:
         return self.exact_pio and not all(block.stopped for block in self.mcu.pio)
 
     def _on_pio_write(self) -> None:
+        self.on_pio_write()
         if self.exact_pio:
             self.interrupt()

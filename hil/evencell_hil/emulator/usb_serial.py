@@ -1,9 +1,14 @@
 """The host's end of the emulated Pico's USB serial port."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from unittest.mock import patch
 
 from rp2040py.rp2040 import RP2040
 from rp2040py.usb.cdc import USBCDC
+
+_FIRST_DATA_BUFFER_CONTROL = 0x88
+_BUFFER_CONTROLS_END = 0x100
 
 
 class UsbSerial:
@@ -36,6 +41,23 @@ class UsbSerial:
         data = bytes(self.received)
         self.received.clear()
         return data
+
+    @contextmanager
+    def not_reading(self) -> Iterator[None]:
+        """Keep the port open but collect no packet, as a host does when its program has stalled."""
+        announce = self._usb.dpram_updated
+        waiting: dict[int, int] = {}
+
+        def hold_back(offset: int, value: int) -> None:
+            if offset in range(_FIRST_DATA_BUFFER_CONTROL, _BUFFER_CONTROLS_END, 8):
+                waiting[offset] = value
+            else:
+                announce(offset, value)
+
+        with patch.object(self._usb, "dpram_updated", hold_back):
+            yield
+        for offset, value in waiting.items():
+            announce(offset, value)
 
     def _deliver(self) -> None:
         if self._pending_read and self._unsent:

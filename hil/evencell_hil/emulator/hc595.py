@@ -1,0 +1,22 @@
+"""A chain of 74HC595 shift registers, with a pull-down on every output."""
+
+
+class Hc595Chain:
+    """Bit n of `outputs` is pin QA + n % 8 of chip n // 8; chip 0 takes the serial data."""
+
+    def __init__(self, chips: int) -> None:
+        self._all = (1 << 8 * chips) - 1
+        self.shifted = self._latched = self._all  # the worst that power-up can leave
+        self.enabled = False
+
+    @property
+    def outputs(self) -> int:
+        return self._latched if self.enabled else 0
+
+    def shift(self, byte: int) -> None:
+        """Eight clocks, most significant bit first."""
+        self.shifted = (self.shifted << 8 | byte) & self._all
+
+    def latch(self) -> None:
+        """A rising edge of RCLK."""
+        self._latched = self.shifted
