@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Generator, Mapping
 from contextlib import suppress
-from typing import Protocol, Self, TypeVar
+from typing import Self, TypeVar
 
 from evencell.console import DEFAULT_TIMEOUT_S, replies
 from evencell.console.port import ConsolePort
@@ -14,6 +14,8 @@ from evencell_fw.console.line import MAX_LINE
 
 _MOST_PAIRS = next(row[2] for row in COMMANDS if row[0] == "set") // 2
 
+# Runs a console line and returns its reply, whose last line is `ok` or `error: CAUSE`.
+Execute = Callable[[str], list[str]]
 Reply = TypeVar("Reply")
 Parsed = TypeVar("Parsed")
 
@@ -22,19 +24,17 @@ class CommandError(EvencellError):
     """The firmware refused a command. The message is the cause that it gave."""
 
 
-class Executor(Protocol):
-    def execute(self, line: str, /) -> list[str]:
-        """Run a console line and return its reply, whose last line is `ok` or `error: CAUSE`."""
-
-
 class Client:
-    """Talks to the firmware behind a port (a device or a pyserial URL), or through any Executor.
+    """Talks to the firmware behind a port (a device or a pyserial URL), or through an Execute function.
 
     A refusal raises CommandError. A lost, silent or garbled link raises LinkError.
     """
 
-    def __init__(self, port: str | Executor, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
-        self._executor = ConsolePort(port, timeout_s) if isinstance(port, str) else port
+    def __init__(self, port: str | ConsolePort | Execute, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
+        if isinstance(port, str):
+            port = ConsolePort(port, timeout_s)
+        self._port = port if isinstance(port, ConsolePort) else None
+        self._execute = port.execute if isinstance(port, ConsolePort) else port
 
     def __enter__(self) -> Self:
         return self
@@ -44,8 +44,8 @@ class Client:
 
     def close(self) -> None:
         """Free the port. The firmware carries on as it was."""
-        if isinstance(self._executor, ConsolePort):
-            self._executor.close()
+        if self._port:
+            self._port.close()
 
     def command(self, line: str) -> list[str]:
         """Run any command, and return the lines before its `ok`."""
@@ -54,7 +54,7 @@ class Client:
             raise CommandError(f"{line[:60]!r} is not a command: one line of printable ASCII, without ~")
         if len(line) > MAX_LINE:
             raise CommandError(f"the line is longer than {MAX_LINE} characters")
-        *lines, last = self._executor.execute(line)
+        *lines, last = self._execute(line)
         if last != "ok":
             raise CommandError(last.removeprefix("error: "))
         return lines
@@ -122,8 +122,8 @@ class Client:
 
     def stream(self, period_ms: int = 1000) -> Generator[Record, None, None]:
         """Yield a record every period. Closing the generator turns the stream off."""
-        port = self._executor
-        if not isinstance(port, ConsolePort):
+        port = self._port
+        if port is None:
             raise InputError("only a client on a port can stream")
         if period_ms <= 0:
             raise InputError(f"the period should be greater than 0 ms, not {period_ms}")
@@ -143,7 +143,7 @@ class Client:
 
     def notices(self) -> list[str]:
         """What the firmware has announced unasked, such as new faults, since the last call."""
-        queue = self._executor.notices if isinstance(self._executor, ConsolePort) else None
+        queue = self._port.notices if self._port else None
         return [queue.popleft() for _ in range(len(queue))] if queue else []
 
 

@@ -1,0 +1,108 @@
+"""The charts of a run's report."""
+
+import math
+
+import numpy as np
+
+from evencell_hil.report import charts
+from evencell_hil.report.axes import Axis, Floats, linear_axis, log_axis, time_axis
+from evencell_hil.report.charts import Bar, Mark, Series, palette
+from evencell_hil.report.markup import Html, join
+from evencell_hil.report.page import duration, number, section, side_by_side
+from evencell_hil.report.results import SLICES, Results
+
+_MOST_MARKS = 20
+_MOST_CELL_LABELS = 12
+_LEAST_SPREAD_MV = 0.1
+_LEAST_CURRENT_A = 1e-3
+_LOGARITHMIC_FROM = 20  # times between the widest and the narrowest spread
+_SMALL = 190
+
+
+class Plots:
+    def __init__(self, results: Results) -> None:
+        self._results, self._trace, self._summary = results, results.trace, results.summary
+        self._time = time_axis(self._summary["time_s"])
+        kinds = (("violations", "var(--bad)"), ("faults", "var(--warn)"))
+        self._marks = [
+            Mark(item["at_s"], f"{item['name']} at {duration(item['at_s'])}", colour)
+            for kind, colour in kinds
+            for item in self._summary[kind][:_MOST_MARKS]
+        ]
+        self._mark_keys = [(kind[:-1], colour) for kind, colour in kinds if self._summary[kind]]
+
+    def sections(self) -> Html:
+        trace = self._trace
+        ocv = self._cell_chart("Volts", trace.ocv_v, 0.01, 300)
+        return join(
+            section("Open-circuit voltages", "The plant's truth. Point at a line to name its cell.", *ocv),
+            self._spread(),
+            self._timeline(),
+            side_by_side(
+                section(
+                    "Terminal voltages", "", self._cell_chart("Volts", trace.terminal_v, 0.01, _SMALL)[0]
+                ),
+                section("State of charge", "", self._cell_chart("Per cent", 100 * trace.soc, 1, _SMALL)[0]),
+            ),
+            side_by_side(self._losses(), self._load()),
+        )
+
+    def _cell_chart(self, title: str, values: Floats, least_span: float, height: int) -> tuple[Html, Html]:
+        """A line for each cell, and its key. A pack of several modules has a colour for each module."""
+        size, several = self._summary["cells_per_module"], self._summary["modules"] > 1
+        series, keys = [], []
+        for cell, column in enumerate(values.T):
+            group = cell // size if several else cell
+            series.append(Series(f"cell {cell + 1}", self._trace.time_s, column, palette(group)))
+            keys.append((f"{'module' if several else 'cell'} {group + 1}", palette(group)))
+        chart = charts.line_chart(
+            self._time, linear_axis(title, values, least_span), series, self._marks, height
+        )
+        return chart, charts.legend(keys + self._mark_keys)
+
+    def _spread(self) -> Html:
+        estimate = self._results.estimate
+        estimate = estimate[estimate[:, 1] > 0]  # it reads 0 until the first valid sample
+        series = [Series("true", self._trace.time_s, self._trace.spread_mv, palette(0))]
+        if len(estimate):
+            series.insert(0, Series("firmware's estimate", estimate[:, 0], estimate[:, 1], palette(1)))
+        values = np.maximum(np.concatenate([self._trace.spread_mv, estimate[:, 1]]), _LEAST_SPREAD_MV)
+        if values.max() > _LOGARITHMIC_FROM * values.min():
+            axis = log_axis("Millivolts, logarithmic", values)
+        else:
+            axis = linear_axis("Millivolts", [0, values.max()], 1)
+        bound_s = self._summary.get("time_bound_s")
+        bound = [Mark(bound_s, "time bound", "var(--soft)")] if bound_s and bound_s <= self._time.high else []
+        keys = [(item.name, item.colour) for item in series] + [(mark.name, mark.colour) for mark in bound]
+        chart = charts.line_chart(self._time, axis, series, self._marks + bound, 220)
+        caption = "The highest open-circuit voltage less the lowest."
+        return section("Spread", caption, chart, charts.legend(keys + self._mark_keys))
+
+    def _timeline(self) -> Html:
+        trace, edges_s = self._trace, np.linspace(0, self._time.high, SLICES + 1)
+        charge_as = np.array([np.interp(edges_s, trace.time_s, column) for column in trace.charge_as.T])
+        current_a = np.diff(charge_as) / edges_s[1]
+        most_a = float(np.abs(current_a).max())
+        if most_a < _LEAST_CURRENT_A:
+            return section("Selection timeline", "No equalizer current flowed.")
+        cells, size = len(current_a), self._summary["cells_per_module"]
+        step = size if self._summary["modules"] > 2 else math.ceil(cells / _MOST_CELL_LABELS)
+        axis = Axis("Cell", 0.5, cells + 0.5, tuple((cell, str(cell)) for cell in range(1, cells + 1, step)))
+        # The root keeps a current that is shared among many cells visible.
+        shares = np.sign(current_a) * np.sqrt(np.abs(current_a) / most_a)
+        chart = charts.heat_map(self._time, axis, shares, self._marks, min(384, max(120, 18 * cells)))
+        caption = f"The equalizer's mean current in each cell; full colour is {number(most_a, 'A')}."
+        return section("Selection timeline", caption, chart, charts.heat_legend("receives", "gives"))
+
+    def _losses(self) -> Html:
+        losses = sorted(self._summary["losses_wh"].items(), key=lambda item: -item[1])
+        bars = [Bar(name, loss_wh, number(loss_wh, "Wh")) for name, loss_wh in losses]
+        return section("Losses", "Where the energy went." if bars else "None.", charts.bar_chart(bars))
+
+    def _load(self) -> Html:
+        string_a = self._trace.string_a
+        if np.abs(string_a).max() < _LEAST_CURRENT_A:
+            return section("String current", "The pack was at rest throughout.")
+        series = [Series("string", self._trace.time_s, string_a, palette(0))]
+        axis = linear_axis("Amperes, into the pack", np.append(string_a, 0))
+        return section("String current", "", charts.line_chart(self._time, axis, series, self._marks, 150))
