@@ -17,6 +17,7 @@ from evencell_fw.settings import Settings
 from evencell_hil.channel import Channel
 from evencell_hil.device import Device
 from evencell_hil.recorder import FileRecorder, Recorder
+from evencell_hil.report import write_report
 from evencell_hil.safety import Violation
 from evencell_hil.scenario import MAX_TRACE_PERIOD_S, Fault, Scenario
 from evencell_hil.summary import History, Summary, summarise
@@ -94,7 +95,7 @@ class Bench:
 
     @property
     def state(self) -> str:
-        """The firmware's state at its last sample: stopped, waiting, equalizing, balanced, manual or fault."""
+        """At the last sample: stopped, waiting, equalizing, balanced, manual or fault."""
         return self.history.state
 
     @property
@@ -220,6 +221,7 @@ class Bench:
         self.recorder.close()
         if self.out:
             write_text(self.out / "summary.json", json.dumps(summary, indent=2) + "\n")
+            write_report(self.out)
 
 
 def run_scenario(

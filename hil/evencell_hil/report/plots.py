@@ -65,7 +65,9 @@ class Plots:
         estimate = estimate[estimate[:, 1] > 0]  # it reads 0 until the first valid sample
         series = [Series("true", self._trace.time_s, self._trace.spread_mv, palette(0))]
         if len(estimate):
-            series.insert(0, Series("firmware's estimate", estimate[:, 0], estimate[:, 1], palette(1)))
+            series.append(
+                Series("firmware's estimate", estimate[:, 0], estimate[:, 1], palette(1), dashed=True)
+            )
         values = np.maximum(np.concatenate([self._trace.spread_mv, estimate[:, 1]]), _LEAST_SPREAD_MV)
         if values.max() > _LOGARITHMIC_FROM * values.min():
             axis = log_axis("Millivolts, logarithmic", values)

@@ -73,7 +73,7 @@ def _verdict(summary: Summary) -> Html:
 
 def _figures(summary: Summary) -> Html:
     estimate_mv = summary["estimated_spread_mv"]
-    estimate = "" if estimate_mv is None else f"; estimated {number(estimate_mv)}"
+    estimate = "" if estimate_mv is None else f"; estimate {number(estimate_mv)}"
     return tiles(
         _time_tile(summary),
         Tile(
@@ -94,7 +94,7 @@ def _figures(summary: Summary) -> Html:
         Tile(
             "Energy lost",
             number(summary["energy_lost_wh"], "Wh"),
-            f"{number(summary['stored_energy_wh'], 'Wh')} stored at the end",
+            f"{number(summary['stored_energy_wh'], 'Wh')} still stored",
         ),
     )
 
@@ -154,7 +154,7 @@ def _expectations(summary: Summary) -> str:
 def _log(title: str, excerpt: Excerpt) -> Html:
     def rows(events: Iterable[Event]) -> list[tuple[str, str]]:
         return [
-            (_seconds(time_s), detail if kind == "selection" else f"{kind}: {detail}")
+            (_seconds(time_s), (detail or "all open") if kind == "selection" else f"{kind}: {detail}")
             for time_s, kind, detail in sorted(events, key=lambda event: event.time_s)
         ]
 
