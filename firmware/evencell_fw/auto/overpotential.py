@@ -1,0 +1,128 @@
+"""What current adds to each cell's reading, how sure that is, and the resistances learned on the way."""
+
+from ..pack import Pack
+from ..sample import zeros
+
+_NOMINAL = 256  # the resistance scale of a nominal cell
+_CELL_STEP_UV = 5000  # the smallest ohmic step that teaches a cell's resistance
+_TAP_STEP_MA = 200
+_WORST_TAP_MOHM = 25  # allowed for until the tap wires have been measured
+
+
+def _rise(duration_ms: int, tau_ms: int) -> int:
+    """1 - exp(-duration / tau), in 8192ths."""
+    if duration_ms > 4 * tau_ms:
+        return 8192
+    x = (duration_ms << 13) // tau_ms
+    series = x + (x * (x >> 1) >> 13) * (24576 + x) // 24576
+    return (series << 13) // (8192 + series)
+
+
+def _follow(state_uv: int, settled_uv: int, rise: int) -> int:
+    gap_uv = settled_uv - state_uv
+    return state_uv + (gap_uv * rise >> 13) + (gap_uv > 0)  # rounded outwards, so that it arrives
+
+
+class Overpotential:
+    """The nominal series resistance and two RC pairs, scaled for each cell, and the drop in the tap wires.
+
+    The model is linear, so the string current's share is worked out once for all cells.
+    """
+
+    def __init__(self, pack: Pack) -> None:
+        pairs = ([(0, 1), (0, 1)] + pack.cell["rc"])[-2:]
+        # Resistances are in sixteenths of a milliohm.
+        self._series: int = pack.cell["r0_uohm"] * 2 // 125
+        self._fast: int = pairs[0][0] * 2 // 125
+        self._slow: int = pairs[1][0] * 2 // 125
+        self._fast_tau_ms: int = pairs[0][1]
+        self.slow_tau_ms: int = pairs[1][1]
+        # Hysteresis and polarization look alike under load, so a cell with the first cannot teach the second.
+        self._learns_load = not pack.cell["hysteresis_uv"]
+        self._fast_rise = self._slow_rise = 0
+        self._string_ma = self._string_step_ma = 0
+        self._string_fast_uv = self._string_slow_uv = self._string_step_uv = 0
+        self._load_scale = _NOMINAL  # of the string's slow polarization, in all cells alike
+        self._surprise_uv = self._surprises = 0
+        self._own_ma = zeros(pack.count)
+        self._tap_ma = zeros(pack.count)
+        self._fast_uv = zeros(pack.count)
+        self._slow_uv = zeros(pack.count)
+        self.scale = zeros(pack.count)  # in 256ths of the nominal resistance; 0 until learned
+        self.tap_mohm = -1  # of one wire; negative until learned
+        self.doubt_uv = 0  # of the latest prediction
+
+    def begin(self, string_ma: int, duration_ms: int) -> None:
+        """Start a window through which this mean string current flowed."""
+        before_uv = self._string_slow_uv
+        if self._surprises and abs(before_uv) > 1000:
+            change = (self._surprise_uv // self._surprises << 7) // before_uv
+            self._load_scale = max(_NOMINAL // 2, min(4 * _NOMINAL, self._load_scale + change))
+        self._surprise_uv = self._surprises = 0
+        self._fast_rise = _rise(duration_ms, self._fast_tau_ms)
+        self._slow_rise = _rise(duration_ms, self.slow_tau_ms)
+        self._string_slow_uv = _follow(before_uv, self._slow * string_ma >> 4, self._slow_rise)
+        before_uv += self._string_fast_uv
+        self._string_fast_uv = _follow(self._string_fast_uv, self._fast * string_ma >> 4, self._fast_rise)
+        self._string_step_uv = self._string_fast_uv + self._string_slow_uv - before_uv
+        self._string_step_ma = string_ma - self._string_ma
+        self._string_ma = string_ma
+
+    def predict(self, cell: int, own_ma: int, tap_ma: int, jump_uv: int, blur_uv: int) -> int:
+        """The cell's overpotential in this window; sets doubt_uv.
+
+        own_ma is its equalizer current and tap_ma the sum of the currents in its two tap wires. jump_uv is
+        how far its reading moved since the last window for reasons other than charge, give or take blur_uv.
+        """
+        fast_uv, slow_uv = self._fast_uv[cell], self._slow_uv[cell]
+        before_uv = fast_uv + slow_uv
+        if own_ma or fast_uv or slow_uv:
+            self._fast_uv[cell] = fast_uv = _follow(fast_uv, self._fast * own_ma >> 4, self._fast_rise)
+            self._slow_uv[cell] = slow_uv = _follow(slow_uv, self._slow * own_ma >> 4, self._slow_rise)
+        ohmic_uv = self._series * (own_ma - self._own_ma[cell] + self._string_step_ma) >> 4
+        tap_step_ma = tap_ma - self._tap_ma[cell]
+        self._own_ma[cell], self._tap_ma[cell] = own_ma, tap_ma
+        if abs(ohmic_uv) > _CELL_STEP_UV + 4 * blur_uv:
+            if self.tap_mohm >= 0 or abs(tap_step_ma) < _TAP_STEP_MA >> 3:
+                step_uv = ohmic_uv + fast_uv + slow_uv - before_uv + self._string_step_uv
+                self._learn_cell(cell, jump_uv - max(0, self.tap_mohm) * tap_step_ma, step_uv)
+        elif abs(tap_step_ma) > _TAP_STEP_MA and abs(ohmic_uv) + abs(before_uv >> 2) < 500:
+            self._learn_taps(jump_uv // tap_step_ma)
+
+        scale = self.scale[cell]
+        own_uv = (self._series * own_ma >> 4) + fast_uv
+        # The slow pair is the least known: it changes threefold with the state of charge.
+        doubt_uv = (abs(own_uv) >> 1) + abs(slow_uv) * 2
+        total_uv = own_uv + slow_uv
+        if self._string_ma or self._string_slow_uv:
+            prompt_uv = (self._series * self._string_ma >> 4) + self._string_fast_uv
+            load_uv = self._string_slow_uv * self._load_scale >> 8
+            total_uv += prompt_uv + load_uv
+            if scale:
+                doubt_uv += (abs(prompt_uv) >> 3) + (abs(load_uv) >> 2 * self._learns_load)
+            else:
+                doubt_uv += abs(prompt_uv) + abs(load_uv) * 2
+        if scale:
+            total_uv, doubt_uv = total_uv * scale >> 8, doubt_uv * scale >> 8
+        if self.tap_mohm < 0:
+            doubt_uv += abs(tap_ma) * _WORST_TAP_MOHM
+        else:
+            total_uv += self.tap_mohm * tap_ma
+            doubt_uv += abs(self.tap_mohm * tap_ma) >> 2
+        self.doubt_uv = doubt_uv
+        return total_uv
+
+    def note_surprise(self, cell: int, surprise_uv: int) -> None:
+        """What a reading had beyond count and prediction. Where all cells share it, it is polarization."""
+        if self._learns_load and self.scale[cell] and not self._own_ma[cell]:
+            self._surprise_uv += surprise_uv
+            self._surprises += 1
+
+    def _learn_cell(self, cell: int, seen_uv: int, nominal_uv: int) -> None:
+        if abs(nominal_uv) > _CELL_STEP_UV:
+            scale = max(_NOMINAL >> 2, min(_NOMINAL << 3, (seen_uv << 8) // nominal_uv))
+            self.scale[cell] = (self.scale[cell] or scale) + scale >> 1
+
+    def _learn_taps(self, seen_mohm: int) -> None:
+        seen_mohm = seen_mohm if seen_mohm > 1 else 0  # less is noise
+        self.tap_mohm = seen_mohm if self.tap_mohm < 0 else self.tap_mohm + seen_mohm >> 1
