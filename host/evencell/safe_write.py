@@ -8,15 +8,19 @@ from evencell.errors import InputError
 
 
 def write_text(path: Path, text: str) -> None:
-    """Replace a file with UTF-8 text. A failure leaves the earlier file as it was."""
+    write_bytes(path, text.encode(errors="backslashreplace"))  # a file's name need not be valid UTF-8
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Replace a file. A failure leaves the earlier file as it was."""
     target = path.resolve()
     draft = target.parent / f".{target.name}.{os.getpid()}.tmp"
     try:
         if path.exists() and not path.is_file():
-            path.write_text(text, encoding="utf-8")  # a pipe or a device must stay one
+            path.write_bytes(content)  # a pipe or a device must stay one
             return
         try:
-            draft.write_text(text, encoding="utf-8")
+            draft.write_bytes(content)
             if target.exists():
                 shutil.copymode(target, draft)
             draft.replace(target)

@@ -19,13 +19,13 @@ def test_a_link_is_followed_and_the_mode_kept(tmp_path):
 
 
 def test_a_full_disk_leaves_the_earlier_file_and_no_draft(tmp_path, monkeypatch):
-    def write_half(path, text, encoding):
-        path.write_bytes(text[:2].encode(encoding))
+    def write_half(path, content):
+        path.write_text(content[:2].decode())
         raise OSError(errno.ENOSPC, "No space left on device")
 
     path = tmp_path / "settings.toml"
     path.write_text("old")
-    monkeypatch.setattr(Path, "write_text", write_half)
+    monkeypatch.setattr(Path, "write_bytes", write_half)
     with pytest.raises(InputError, match=r"settings\.toml: No space left"):
         write_text(path, "new text")
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"settings.toml": "old"}

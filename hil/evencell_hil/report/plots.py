@@ -23,7 +23,7 @@ class Plots:
     def __init__(self, results: Results) -> None:
         self._results, self._trace, self._summary = results, results.trace, results.summary
         self._time = time_axis(self._summary["time_s"])
-        kinds = (("violations", "var(--bad)"), ("faults", "var(--warn)"))
+        kinds = (("violations", "var(--bad)"), ("faults", "var(--ink)"))
         self._marks = [
             Mark(item["at_s"], f"{item['name']} at {duration(item['at_s'])}", colour)
             for kind, colour in kinds
@@ -74,7 +74,7 @@ class Plots:
         else:
             axis = linear_axis("Millivolts", [0, values.max()], 1)
         bound_s = self._summary.get("time_bound_s")
-        bound = [Mark(bound_s, "time bound", "var(--soft)")] if bound_s and bound_s <= self._time.high else []
+        bound = [Mark(bound_s, "time bound", "var(--good)")] if bound_s and bound_s <= self._time.high else []
         keys = [(item.name, item.colour) for item in series] + [(mark.name, mark.colour) for mark in bound]
         chart = charts.line_chart(self._time, axis, series, self._marks + bound, 220)
         caption = "The highest open-circuit voltage less the lowest."
