@@ -32,6 +32,7 @@ class Sequencer:
         self._legs = hardware.legs
         self._wanted: Drive | None = None
         self._closed: Drive | None = None
+        self._state = _OPEN
         self._buses_dead = False
         self.applied: Drive | None = None  # the drive that is moving charge, or only paused for a sample
         self.needs_sample = False  # whoever starts a sample resets this

@@ -10,14 +10,20 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .settings import Row
 
+RELIMIT_MS = 1000  # a drive in force is limited afresh this often, or at each sample if that is slower
+
 _HEADROOM_MARGIN_UV = 10_000
+_LEAST_JUDGED_MA = 150  # a smaller expected current is lost in the sensor's and the model's errors
 
 
 class Topology:
     SETTINGS: "tuple[Row, ...]" = ()
+    UNUSED_SETTINGS: "tuple[str, ...]" = ()  # common ones that mean nothing in this circuit
     quiet_samples = False  # stop conducting for every sample
 
-    def __init__(self, pack: Pack, settings: Settings, banks: int, legs: int, late_legs: int = 0) -> None:
+    def __init__(
+        self, pack: Pack, settings: Settings, banks: int = 0, legs: int = 0, late_legs: int = 0
+    ) -> None:
         self.pack = pack
         self.settings = settings
         self.open_lines = (0,) * banks
@@ -33,7 +39,7 @@ class Topology:
         raise NotImplementedError
 
     def limit(self, drive: Drive, sample: Sample, flow: Flow) -> Drive:
-        """The drive, or a gentler one with the same switches and legs, within the current limits.
+        """The drive, or a gentler one within the current limits; where nothing else helps, one that rests.
 
         flow holds the currents at the time of the sample. Refuses where no such drive exists.
         """
@@ -50,16 +56,24 @@ class Topology:
         """The drive for the console's select (numbers count from 1), with the legs off until a phase."""
         raise NotImplementedError
 
+    def least_judged_ma(self, flow: Flow) -> int:
+        """The least expected converter current whose absence is a fault."""
+        # A port that passes charge along reads the small difference of two large currents: skip it.
+        return max(_LEAST_JUDGED_MA, max(flow.equalizer_ma) >> 1)
+
     def current_window_ma(self, cells: range, sample: Sample, flow: Flow) -> tuple[int, int]:
         """The least and most equalizer current that keep these series cells clear of their voltage limits."""
         settings = self.settings
         readings = sample.cell_uv[cells.start : cells.stop]
-        present_ma = flow.equalizer_ma[cells.start]
+        present_ma = 0 if self.quiet_samples else flow.equalizer_ma[cells.start]
         # Overstating the resistance makes repeated limiting settle from the safe side, even on a worn cell.
         resistance_mohm = 4 * self.pack.cell["r0_uohm"] // 1000 + 1
-        above_uv = settings.overvoltage_mv * 1000 - _HEADROOM_MARGIN_UV - max(readings)
-        below_uv = min(readings) - _HEADROOM_MARGIN_UV - settings.undervoltage_mv * 1000
+        drop_uv = resistance_mohm * present_ma
+        above_uv = settings.overvoltage_mv * 1000 - _HEADROOM_MARGIN_UV - max(readings) + drop_uv
+        below_uv = min(readings) - _HEADROOM_MARGIN_UV - settings.undervoltage_mv * 1000 - drop_uv
+        # A capacitor moves far between two checks.
+        resistance_mohm += self.pack.drift_mohm(settings.sample_period_ms + RELIMIT_MS)
         return (
-            max(-settings.max_current_ma, min(0, present_ma - below_uv // resistance_mohm)),
-            min(settings.max_current_ma, max(0, present_ma + above_uv // resistance_mohm)),
+            -max(0, min(settings.max_current_ma, below_uv // resistance_mohm)),
+            max(0, min(settings.max_current_ma, above_uv // resistance_mohm)),
         )

@@ -9,11 +9,11 @@ import sys
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from array import array
-    from typing import TypeAlias
+    from typing import Any, TypeAlias
 
     import micropython as micropython
 
-    ptr8: TypeAlias = bytes | bytearray | memoryview
+    ptr8: TypeAlias = Any  # bytes or a bytearray
     ptr16: TypeAlias = array[int]
     ptr32: TypeAlias = array[int]
 else:

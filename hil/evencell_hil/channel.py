@@ -6,7 +6,7 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
-from typing import Protocol
+from typing import Any, Protocol
 
 import serial
 
@@ -31,7 +31,7 @@ class Channel(Protocol):
 class SerialChannel:
     def __init__(self, port_name: str) -> None:
         self._name = port_name
-        self._port = open_port(port_name, READ_TIMEOUT_S)
+        self._port: Any = open_port(port_name, READ_TIMEOUT_S)
 
     def write(self, data: bytes) -> None:
         try:
@@ -123,7 +123,7 @@ class _StoppedClock(Clock):
 
 
 class InProcessChannel:
-    """The same firmware files on this interpreter. Its real clock stands still: only the bench's time passes."""
+    """The same firmware files on this interpreter, where only the bench's time passes."""
 
     def __init__(self) -> None:
         self._port = MemoryPort()

@@ -40,7 +40,7 @@ class Device(Protocol):
         """Type a console command; return its reply, whose last line is ok or an error."""
 
     def disturb(self, kind: str, value: float | None, active: bool) -> None:
-        """Begin or end a link-loss, stall or frame fault."""
+        """Begin or end a link-loss, stall, storage or frame fault."""
 
     def figures(self) -> dict[str, Any]:
         """What this kind of device adds to the summary."""
@@ -74,16 +74,17 @@ class LinkedDevice:
         link.on_notice = on_notice
 
     def boot(self, watchdog_reset: bool = False) -> None:
-        world = self._world
         if not self._attached:
             self._attach()
+        self._restart(wire.WATCHDOG_RESET if watchdog_reset else wire.POWER_UP)
+
+    def _restart(self, cause: int) -> None:
+        world = self._world
         self._events.clear()
         world.apply(world.plant.equalizer.off)
         world.plant.restart_front_end()
         self._asked_us, self._late_us = world.plant.time_us, 0
-        self._take(
-            self.link.request(wire.BOOT, struct.pack(wire.BOOT_FORMAT, watchdog_reset, self.first_tick))
-        )
+        self._take(self.link.request(wire.BOOT, struct.pack(wire.BOOT_FORMAT, cause, self.first_tick)))
 
     def step(self, until_us: int) -> None:
         world, events = self._world, self._events
@@ -114,6 +115,8 @@ class LinkedDevice:
     def disturb(self, kind: str, value: float | None, active: bool) -> None:
         if kind == "link-loss":
             self._silent = active
+        elif kind == "storage-cut" and active:
+            self._restart(wire.STORAGE_CUT)
         elif kind == "stall" and active:
             self._late_us = round((0.5 if value is None else value) * 1e6)
         elif kind in FRAME_FAULTS and active:

@@ -24,6 +24,7 @@ BENCH_FAULTS: dict[str, tuple[str, tuple[float, float] | None]] = {
     "link-loss": ("The firmware's clock runs on, but no readings arrive", None),
     "reset": ("The watchdog restarts the processor", None),
     "power-cycle": ("The processor restarts as at power-up", None),
+    "storage-cut": ("The same, with every stored file half written", None),
     "stall": ("One sample comes late, by `value` seconds (0.5)", (0, 60)),
     "frame-corrupt": ("A share `value` (0.2) of frames, either way, has a wrong character", (0, 1)),
     "frame-dropped": ("A share `value` (0.2) of frames, either way, is lost", (0, 1)),
@@ -94,9 +95,10 @@ class Scenario(PlantSpec):
 
     @model_validator(mode="after")
     def _fits_the_run(self) -> Self:
-        for key, items in (("fault", self.fault), ("command", self.command)):
-            for number, item in enumerate(items, 1):
-                if item.at_s >= self.duration_s:
+        times = {"fault": [item.at_s for item in self.fault], "command": [item.at_s for item in self.command]}
+        for key, times_s in times.items():
+            for number, at_s in enumerate(times_s, 1):
+                if at_s >= self.duration_s:
                     raise ValueError(f"{key}[{number}].at_s: should be under duration_s, {self.duration_s:g}")
         for number, fault in enumerate(self.fault, 1):
             try:
@@ -120,7 +122,7 @@ class Scenario(PlantSpec):
             raise InputError(f"{self._source}: {error}") from error
 
     def firmware_config(self, plant: Plant) -> dict[str, Any]:
-        """All that the firmware is told: the pack's shape, the nominal cell and the circuit's design values."""
+        """All that the firmware is told: the pack's shape, its nominal cell, and design values."""
         settings = {**plant.nameplate(), "policy": self.policy, **self.settings}
         if self.sample_period_ms is not None:
             settings["sample_period_ms"] = self.sample_period_ms
@@ -146,7 +148,7 @@ class Scenario(PlantSpec):
 
 
 def make_scenario(data: dict[str, Any], source: Path | str = "scenario") -> Scenario:
-    """A scenario from a file's keys. source names it in messages, and relative paths start from its folder."""
+    """A scenario from a file's keys. source names it in messages; relative paths start there."""
     scenario = validate(Scenario, data, source)
     scenario._source = Path(source)
     return scenario

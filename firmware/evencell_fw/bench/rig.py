@@ -100,3 +100,6 @@ class MemoryStorage(Storage):
 
     def write(self, name: str, data: bytes) -> None:
         self.files[name] = data
+
+    def cut_short(self) -> None:
+        self.files = {name: data[: len(data) // 2] for name, data in self.files.items()}

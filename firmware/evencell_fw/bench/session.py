@@ -81,12 +81,14 @@ class Session:
             raise Refused(f"a frame of kind {kind} is not expected now")
         return wire.ACK, b""
 
-    def _boot(self, watchdog_reset: int, now_us: int) -> "tuple[App, Rig]":
+    def _boot(self, cause: int, now_us: int) -> "tuple[App, Rig]":
         self._running = self._runtime.console = None  # as at a reset: no shutdown, nothing saved
+        if cause == wire.STORAGE_CUT:
+            self._storage.cut_short()
         try:
             config = json.loads(self._config)
             rig = Rig(Pack(config), now_us)
-            hardware = Hardware(rig, rig, rig, rig, rig, self._storage, bool(watchdog_reset))
+            hardware = Hardware(rig, rig, rig, rig, rig, self._storage, cause == wire.WATCHDOG_RESET)
             self._running = self._runtime.install(config, hardware), rig
         except (ValueError, KeyError, TypeError, AttributeError, MemoryError) as error:
             raise Refused(f"bad configuration: {error}")

@@ -23,10 +23,14 @@ OUTPUTS = ord("O")  # OUTPUTS_FORMAT, then events; the answer to BOOT and SAMPLE
 ERROR = ord("E")  # the cause, as text
 
 HELLO_FORMAT = "<BI"  # protocol; real milliseconds of silence that mean a lost link (0: wait for ever)
-BOOT_FORMAT = "<BI"  # 1 after a watchdog reset; the tick counter
+BOOT_FORMAT = "<BI"  # how it starts, from the list below; the tick counter
 TIME_FORMAT = "<I"  # microseconds by which this sample is later than asked for
 OUTPUTS_FORMAT = "<IBi"  # microseconds to the next sample; index into app.STATES; estimated spread in uV
 CONFIG_PART = 384
+
+POWER_UP = 0
+WATCHDOG_RESET = 1
+STORAGE_CUT = 2  # power-up after a cut that left every stored file half written
 
 # The readings: flags, open_tap, string_ma, then for each module status, for each module temperature_mc,
 # for each module converter_ma, and for each cell cell_uv.
