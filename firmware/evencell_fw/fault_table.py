@@ -11,7 +11,7 @@ _ISOLATE = NO_CHARGE | NO_DISCHARGE | LATCHES
 # Name, debounce in ms, reaction, what the place counts, unit of the value, threshold.
 TABLE = (
     ("overvoltage", 200, NO_CHARGE | LATCHES, "cell", "mV", "above overvoltage_mv"),
-    ("undervoltage", 200, NO_DISCHARGE | LATCHES, "cell", "mV", "below undervoltage_mv"),
+    ("undervoltage", 200, NO_DISCHARGE | LATCHES, "cell", "mV", "below undervoltage_mv, or 0 V under load"),
     ("overcurrent-trip", 0, LATCHES, "", "", "the comparator cut the gates"),
     ("overcurrent", 200, LATCHES, "module", "mA", "converter above overcurrent_ma"),
     ("string-overcurrent", 200, _ISOLATE, "", "mA", "above string_overcurrent_ma"),

@@ -8,6 +8,7 @@ from .settings import Settings
 from .viper import micropython, ptr32
 
 _POWER_UP_GRACE_MS = 60_000
+_DISCHARGING_MA = -50
 _COLDEST_MC = -45_000
 _HOTTEST_MC = 125_000
 
@@ -74,6 +75,9 @@ class Protection:
     def _check_cells(self, module: int, sample: Sample) -> bool:
         """Report the module's cells that are out of limits; return whether all are plausible."""
         low_uv = self._settings.undervoltage_mv * 1000
+        if sample.string_ma < _DISCHARGING_MA:
+            # A reversed capacitor reads 0 V, as an empty one does; only a load makes that a fault.
+            low_uv = max(low_uv, 1)
         high_uv = self._settings.overvoltage_mv * 1000
         end = (module + 1) * self._pack.cells_per_module
         cell = _first_outside(sample.cell_uv, (end - self._pack.cells_per_module) << 8 | end, low_uv, high_uv)

@@ -107,6 +107,12 @@ class Bench:
     def violations(self) -> list[Violation]:
         return self.world.monitor.violations
 
+    @property
+    def outputs_are_off(self) -> bool:
+        """Whether every switch line and every leg is off."""
+        wires = self.world.wires
+        return not (any(wires.lines) or any(wires.legs) or wires.pulses)
+
     def command(self, line: str) -> list[str]:
         """Type a console command, which acts as of the next sample. The reply ends with ok or an error."""
         reply = self.device.command(line)
@@ -193,8 +199,7 @@ class Bench:
         if self._disturbed_us is not None and self.plant.time_us < self._disturbed_us + AFTERMATH_US:
             return False
         # The outputs of the sample that reported the end must reach the plant.
-        off = self.plant.equalizer.off
-        return self.world.wires.lines == off.lines and not self.plant.equalizer.running
+        return self.outputs_are_off
 
     def _begin_fault(self, fault: Fault) -> None:
         self.recorder.event("inject", fault.kind + (f" at cell {fault.cell}" if fault.cell else ""))
