@@ -14,6 +14,7 @@ from .sequencer import Sequencer
 from .settings import Settings
 from .supervision import Supervision
 from .topologies import load
+from .topology import RELIMIT_MS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -27,7 +28,6 @@ STOPPED, WAITING, EQUALIZING, BALANCED, MANUAL, FAULT = range(len(STATES))
 _BLINKS = (0b00000001, 0b00000101, 0b00001111, 0b11111111, 0b00111111, 0b01010101)
 
 _LATE_MS = 150
-_RELIMIT_MS = 1000
 _MAX_NOTICES = 8
 
 
@@ -43,7 +43,7 @@ class App:
         self.flow = Flow(pack)
         self.faults = Faults()
         self.protection = Protection(pack, settings, self.faults)
-        self._supervision = Supervision(pack, settings, self.faults)
+        self._supervision = Supervision(self.topology, self.faults)
         self.notices: list[str] = []
         self.schedule = Schedule(hardware.clock)
         self.valid = False  # the latest sample is whole
@@ -165,7 +165,7 @@ class App:
             self.sequencer.request(limited)
             self._limited = limited
         self.drive = drive
-        self._relimit_ms = _RELIMIT_MS
+        self._relimit_ms = RELIMIT_MS
 
     def _halt(self) -> None:
         if self.drive is not None:

@@ -21,6 +21,9 @@ class Drive:
         self.phase_cdeg = phase_cdeg  # one for each leg, running or not
         self.pulses = pulses  # the arguments of Switches.pulse
 
+    def without_leg(self, leg: int) -> "Drive":
+        return Drive(self.label, self.lines, self.legs & ~(1 << leg), self.phase_cdeg)
+
     def same_circuit(self, other: "Drive | None") -> bool:
         """Whether this drive can become the other without a stop: only phases may differ."""
         if other is None:

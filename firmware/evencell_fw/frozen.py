@@ -25,7 +25,10 @@ def _track(cell_uv: ptr32, last_uv: ptr32, history: ptr8, count: int) -> int:
     while cell < count:
         step = cell_uv[cell] - last_uv[cell]
         direction = 0
-        if step == 0:
+        if cell_uv[cell] == 0:
+            last_uv[cell] = 0
+            history[cell] = 0  # an empty capacitor: the front end reads nothing lower, so this repeats
+        elif step == 0:
             if history[cell] < 255:
                 history[cell] = history[cell] + 1
             if history[cell] >= 24:

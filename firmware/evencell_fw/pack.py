@@ -15,6 +15,13 @@ class Pack:
         self.cells_per_module: int = config["cells_per_module"]
         self.count = self.modules * self.cells_per_module
         self.cell: "dict[str, Any]" = config["cell"]
+        curve = self.cell["ocv_uv"]
+        steepest_uv = max([curve[at] - curve[at - 1] for at in range(1, len(curve))])
+        self._drift_uohm_per_s: int = steepest_uv * (len(curve) - 1) * 1000 // self.cell["capacity_mas"]
+
+    def drift_mohm(self, duration_ms: int) -> int:
+        """The most that a steady current can move a cell's OCV in this time, as a resistance."""
+        return self._drift_uohm_per_s * duration_ms // 1_000_000
 
     def soc_ppm(self, ocv_uv: int) -> int:
         """The nominal cell's state of charge at an open-circuit voltage."""

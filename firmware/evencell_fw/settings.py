@@ -73,7 +73,8 @@ class Settings:
         self._pack = Pack(config)
         self.rows: "list[Row]" = []
         for row in _common_rows(config) + self._topology.SETTINGS:
-            self.rows = [other for other in self.rows if other[0] != row[0]] + [row]
+            if row[0] not in self._topology.UNUSED_SETTINGS:
+                self.rows = [other for other in self.rows if other[0] != row[0]] + [row]
             setattr(self, row[0], row[1])
         self._board: "dict[str, Value]" = config.get("settings", {})
         self.update(self._board.items())

@@ -4,19 +4,19 @@ from . import fault_table as fault
 from .drive import Flow
 from .faults import Faults
 from .frozen import FrozenReadings
-from .pack import Pack
 from .sample import Sample, zeros
-from .settings import Settings
+from .topology import Topology
 
 _STRAY_MA = 100
-_JUDGED_ABOVE_MA = 150  # a smaller expected current is lost in the sensor's and the model's errors
+_TALLY_LEAK_MA = 25  # sensor offsets alone can make a model show this much, for ever
 _TALLY_PERIOD_MS = 10_000
 
 
 class Supervision:
-    def __init__(self, pack: Pack, settings: Settings, faults: Faults) -> None:
-        self._pack = pack
-        self._settings = settings
+    def __init__(self, topology: Topology, faults: Faults) -> None:
+        self._topology = topology
+        self._pack = pack = topology.pack
+        self._settings = topology.settings
         self._faults = faults
         self._frozen = FrozenReadings(pack)
         self._moved_mas = zeros(pack.count)
@@ -25,7 +25,8 @@ class Supervision:
 
     def check(self, sample: Sample, flow: Flow, driving: bool, dt_ms: int) -> None:
         confirmed = self._check_transfer(sample, flow) if driving else self._check_idle(sample)
-        frozen = self._frozen.find(sample, flow, confirmed)
+        # A sample taken in a pause shows no step from the equalizer's current.
+        frozen = self._frozen.find(sample, flow, confirmed and not (driving and self._topology.quiet_samples))
         if frozen:
             self._faults.see(fault.SENSOR_FROZEN, frozen, sample.cell_uv[frozen - 1] // 1000)
         if driving:
@@ -49,8 +50,7 @@ class Supervision:
         return True
 
     def _check_transfer(self, sample: Sample, flow: Flow) -> bool:
-        # A port that passes charge along reads the small difference of two large currents: skip it.
-        judged_above_ma = max(_JUDGED_ABOVE_MA, max(flow.equalizer_ma) >> 1)
+        judged_above_ma = self._topology.least_judged_ma(flow)
         for module in range(self._pack.modules):
             expected_ma = abs(flow.converter_ma[module])
             if expected_ma >= judged_above_ma and 5 * abs(sample.converter_ma[module]) < expected_ma:
@@ -64,7 +64,9 @@ class Supervision:
         moved_mas, equalizer_ma = self._moved_mas, flow.equalizer_ma
         mean_ma = sum(equalizer_ma) // self._pack.count
         allowed_mas = self._pack.cell["capacity_mas"] // 100 * self._settings.max_transfer_pct
+        leak_mas = _TALLY_LEAK_MA * duration_s
         for cell in range(self._pack.count):
-            moved_mas[cell] += (equalizer_ma[cell] - mean_ma) * duration_s
-            if abs(moved_mas[cell]) > allowed_mas:
-                self._faults.see(fault.NO_CONVERGENCE, cell + 1, moved_mas[cell] // 3600)
+            total_mas = moved_mas[cell] + (equalizer_ma[cell] - mean_ma) * duration_s
+            moved_mas[cell] = total_mas - leak_mas if total_mas > 0 else total_mas + leak_mas
+            if abs(total_mas) > allowed_mas:
+                self._faults.see(fault.NO_CONVERGENCE, cell + 1, total_mas // 3600)

@@ -1,0 +1,70 @@
+"""Inductive divider and voltage multiplier. All legs run in phase, and a capacitor joins adjacent ones."""
+
+from math import exp
+
+from ..drive import Drive
+from ..errors import Refused
+from .multiplier import MultiplierSystem
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..settings import Row
+
+
+class IvdVm(MultiplierSystem):
+    SETTINGS: "tuple[Row, ...]" = (
+        ("max_current_ma", 6000, (50, 7000), "mean current above which a leg is rested"),
+        ("overcurrent_ma", 7500, (100, 8000), "converter current that is a fault"),
+        ("series_inductance_nh", 4700, (200, 1_000_000), "divider, from the leg"),
+        ("shunt_inductance_nh", 8200, (200, 1_000_000), "divider, across the multiplier"),
+        ("diode_mv", 300, (0, 2000), "drop of one multiplier diode"),
+        ("share_resistance_mohm", 353, (10, 20_000), "from the multiplier to each cell"),
+        ("module_capacitance_uf", 33, (1, 10_000), "between adjacent legs"),
+        ("module_resistance_mohm", 217, (10, 10_000), "in series with that capacitor"),
+    )
+
+    def check(self, drive: Drive) -> None:
+        if any(drive.phase_cdeg):
+            raise Refused("ivd-vm's legs must run in phase: only resistance limits the current between them")
+
+    def multiplier_ma(self, module_mv: int, lowest_mv: int) -> tuple[int, int]:
+        settings = self.settings
+        series_nh, shunt_nh = settings.series_inductance_nh, settings.shunt_inductance_nh
+        clamp_mv = lowest_mv + 2 * settings.diode_mv
+        # The module voltage whose divided square wave just reaches the clamp.
+        onset_mv = clamp_mv * (1 + series_nh / shunt_nh)
+        if module_mv <= onset_mv:
+            return 0, 0
+        shared_ma = (module_mv - onset_mv * onset_mv / module_mv) / (
+            32e-9 * settings.frequency_hz * series_nh
+        )
+        # By energy balance, with the current taken to spread over half of the cells.
+        drop_mv = shared_ma * settings.share_resistance_mohm / (500 * self.pack.cells_per_module)
+        return int(shared_ma), int(shared_ma * (clamp_mv + drop_mv) / module_mv)
+
+    def links_ma(self, drive: Drive, module_mv: list[int]) -> list[int]:
+        link_mohm = self._link_mohm()
+        out_ma = [0] * self.leg_count
+        for upper in range(1, self.leg_count):
+            if drive.legs >> upper - 1 & 3 == 3:
+                down_ma = (module_mv[upper] - module_mv[upper - 1]) * 1000 // link_mohm
+                out_ma[upper] += down_ma
+                out_ma[upper - 1] -= down_ma
+        return out_ma
+
+    def weaken_link(self, drive: Drive, module: int, out_ma: int, module_mv: list[int]) -> Drive:
+        """A link cannot be throttled, only broken, by resting the leg at one end."""
+        running = [other for other in (module - 1, module + 1) if other >= 0 and drive.legs >> other & 1]
+        other = min(running, key=lambda other: module_mv[other] if out_ma > 0 else -module_mv[other])
+        inflow_ma = (module_mv[other] - module_mv[module]) * 1000 // self._link_mohm()
+        # Across a gap too wide to bridge the higher module runs on, so that its losses close the gap.
+        return drive.without_leg(module if inflow_ma > self.settings.max_current_ma * 3 // 4 else other)
+
+    def _link_mohm(self) -> int:
+        """coth(1 / (4 f R C)) / (f C)"""
+        siemens = self.settings.frequency_hz * 1e-6 * self.settings.module_capacitance_uf
+        decay = exp(-500 / (siemens * self.settings.module_resistance_mohm))
+        return int(1000 * (1 + decay) / ((1 - decay) * siemens))
+
+
+TOPOLOGY = IvdVm

@@ -1,0 +1,171 @@
+"""What ps-scc and ivd-vm share: a leg for each module, which feeds a voltage multiplier and a link.
+
+The multiplier draws from its whole module and charges the lowest cells, with no control. The link carries
+charge to or from the other modules whose legs run. There is no matrix.
+"""
+
+from ..auto.policy import AutoPolicy
+from ..drive import Drive, Flow
+from ..errors import Refused
+from ..pack import Pack
+from ..policy import OhmicEstimator, Policy
+from ..sample import Sample
+from ..settings import Settings
+from ..topology import Topology
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+_LEAST_JUDGED_MA = 80
+_LEAST_USEFUL_MA = 20
+
+
+class MultiplierSystem(Topology):
+    UNUSED_SETTINGS = ("decision_period_ms", "matrix_dead_time_us", "settle_us")
+
+    def __init__(self, pack: Pack, settings: Settings) -> None:
+        super().__init__(pack, settings, banks=0, legs=pack.modules)
+        self.in_phase = Drive("all", (), (1 << pack.modules) - 1, (0,) * pack.modules)
+
+    def multiplier_ma(self, module_mv: int, lowest_mv: int) -> tuple[int, int]:
+        """The current that a multiplier shares among its cells, and the current it draws from them all."""
+        raise NotImplementedError
+
+    def links_ma(self, drive: Drive, module_mv: list[int]) -> list[int]:
+        """The current out of each module into the others."""
+        raise NotImplementedError
+
+    def weaken_link(self, drive: Drive, module: int, out_ma: int, module_mv: list[int]) -> Drive:
+        """A drive under which less of this current flows through a module's link."""
+        raise NotImplementedError
+
+    def steer(self, module_mv: list[int], published: bool) -> Drive:
+        """The drive that brings the modules together."""
+        return self.in_phase
+
+    def check(self, drive: Drive) -> None:
+        """Without a matrix, no choice of legs can short a cell."""
+
+    def make_policy(self, published: bool) -> Policy:
+        return Published(self) if published else Auto(self)
+
+    def manual_drive(self, selection: list[int], phase_cdeg: int | None) -> Drive:
+        if (
+            len(set(selection)) != len(selection)
+            or not 1 <= min(selection) <= max(selection) <= self.leg_count
+        ):
+            raise Refused(f"select takes one module or two, from 1 to {self.leg_count}")
+        label = ">".join([f"m{number}" for number in selection])
+        if phase_cdeg is None:
+            return Drive(label, ())
+        phases = [0] * self.leg_count
+        if len(selection) == 2:
+            phases[selection[0] - 1] = phase_cdeg
+        return Drive(label, (), sum([1 << number - 1 for number in selection]), tuple(phases))
+
+    def least_judged_ma(self, flow: Flow) -> int:
+        return max(_LEAST_JUDGED_MA, max(flow.converter_ma) >> 2)
+
+    def model(self, drive: Drive, sample: Sample, flow: Flow) -> None:
+        size, cell_uv, equalizer_ma = self.pack.cells_per_module, sample.cell_uv, flow.equalizer_ma
+        share_mohm = self.settings.share_resistance_mohm
+        module_mv = self.module_mv(cell_uv)
+        for module, out_ma in enumerate(self.links_ma(drive, module_mv)):
+            if drive.legs >> module & 1:
+                first = module * size
+                level_uv, drawn_ma = self._level(sorted(cell_uv[first : first + size]), module_mv[module])
+                flow.converter_ma[module] = drawn_ma = drawn_ma + out_ma
+                for cell in range(first, first + size):
+                    below_uv = level_uv - cell_uv[cell]
+                    equalizer_ma[cell] = below_uv // share_mohm - drawn_ma if below_uv > 0 else -drawn_ma
+
+    def limit(self, drive: Drive, sample: Sample, flow: Flow) -> Drive:
+        """Weaken each link that carries too much; rest each leg that is unsafe even so."""
+        module_mv = self.module_mv(sample.cell_uv)
+        windows = [self._link_window_ma(module, mv, sample, flow) for module, mv in enumerate(module_mv)]
+        while drive.legs:
+            for module, out_ma in enumerate(self.links_ma(drive, module_mv)):
+                least_ma, most_ma = windows[module]
+                if drive.legs >> module & 1 and not least_ma <= out_ma <= most_ma:
+                    if out_ma > max(0, most_ma) or out_ma < min(0, least_ma):
+                        drive = self.weaken_link(drive, module, out_ma, module_mv)
+                    else:
+                        drive = drive.without_leg(module)
+                    break
+            else:
+                break
+        return drive
+
+    def module_mv(self, cell_uv: "Sequence[int]") -> list[int]:
+        size = self.pack.cells_per_module
+        return [sum(cell_uv[first : first + size]) // 1000 for first in range(0, self.pack.count, size)]
+
+    def _level(self, rising_uv: list[int], module_mv: int) -> tuple[int, int]:
+        """The voltage below which a cell gets a share of the multiplier's current, and the current drawn."""
+        shared_ma, drawn_ma = self.multiplier_ma(module_mv, rising_uv[0] // 1000)
+        level_uv = total_uv = shared_ma * self.settings.share_resistance_mohm + rising_uv[0]
+        for sharing in range(1, len(rising_uv)):
+            if rising_uv[sharing] >= level_uv:
+                break
+            total_uv += rising_uv[sharing]
+            level_uv = total_uv // (sharing + 1)
+        return level_uv, drawn_ma
+
+    def _link_window_ma(self, module: int, module_mv: int, sample: Sample, flow: Flow) -> tuple[int, int]:
+        """The least and most current out through the link that the module's extreme cells allow."""
+        first = module * self.pack.cells_per_module
+        cells_uv = list(sample.cell_uv[first : first + self.pack.cells_per_module])
+        rising_uv = sorted(cells_uv)
+        level_uv, drawn_ma = self._level(rising_uv, module_mv)
+        least_ma, most_ma = -self.settings.max_current_ma, self.settings.max_current_ma
+        for cell_uv in (rising_uv[0], rising_uv[-1]):
+            cell = first + cells_uv.index(cell_uv)
+            own_ma = max(0, level_uv - cell_uv) // self.settings.share_resistance_mohm - drawn_ma
+            low_ma, high_ma = self.current_window_ma(range(cell, cell + 1), sample, flow)
+            least_ma, most_ma = max(least_ma, own_ma - high_ma), min(most_ma, own_ma - low_ma)
+        return least_ma, min(most_ma, self.settings.max_current_ma - drawn_ma)
+
+
+class Published(Policy):
+    """The legs never stop, so the pack is never reported balanced."""
+
+    def __init__(self, circuit: MultiplierSystem) -> None:
+        super().__init__(OhmicEstimator(circuit.pack, circuit.settings))
+        self._circuit = circuit
+
+    def choose(self, sample: Sample, dt_ms: int) -> Drive | None:
+        self.mode = "running"
+        return self._circuit.steer(self._circuit.module_mv(sample.cell_uv), True)
+
+
+class Auto(AutoPolicy):
+    """Runs the legs only while they have something to do: running, they drain even a balanced pack."""
+
+    def __init__(self, circuit: MultiplierSystem) -> None:
+        super().__init__(circuit.pack, circuit.settings)
+        self._circuit = circuit
+        self._drive: Drive | None = None
+
+    def restart(self) -> None:
+        super().restart()
+        self._drive = None
+
+    def equalize(self, sample: Sample, dt_ms: int) -> Drive | None:
+        if self.estimator.swept:
+            self._drive = self._decide()
+        self.mode = "running"
+        return self._drive
+
+    def _decide(self) -> Drive | None:
+        circuit, estimator = self._circuit, self.estimator
+        aim_uv = self.aim_uv() * (7 if self._drive else 8) >> 3  # so that noise cannot restart the legs
+        if estimator.least_spread_ppm <= estimator.span_ppm(aim_uv, estimator.charge_ppm[0]):
+            return None
+        module_mv = circuit.module_mv(estimator.ocv_uv)
+        highest_mv = max(module_mv)
+        # Near 0 V the multipliers' diodes block, and only the links can work.
+        blocked = circuit.multiplier_ma(highest_mv, min(estimator.ocv_uv) // 1000)[0] < _LEAST_USEFUL_MA
+        if blocked and highest_mv - min(module_mv) < aim_uv // 1000:
+            return None
+        return circuit.steer(module_mv, False)

@@ -1,0 +1,117 @@
+"""Phase-shift switched capacitors. Each leg feeds a resonant multiplier, and a tank to one common node."""
+
+from math import exp, pi, sqrt
+
+from ..drive import Drive
+from ..errors import Refused
+from ..pack import Pack
+from ..settings import Settings
+from .multiplier import MultiplierSystem
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..settings import Row
+
+_QUARTER_TURN = 9000
+_HALF_TURN = 18000
+_PHASE_STEP = 50  # so that noise seldom changes the drive
+_NARROWEST_BAND_MV = 100
+_ESTIMATE_AGE_MS = 3000
+
+
+class PsScc(MultiplierSystem):
+    SETTINGS: "tuple[Row, ...]" = (
+        ("threshold_mv", 50, (1, 500), "auto: spread that counts as balanced"),
+        ("max_phase_deg", 45, (1, 45), "most that a leg leads or lags"),
+        ("band_mv", 500, (10, 10_000), "published: module error at full phase"),
+        ("module_inductance_nh", 4700, (200, 1_000_000), "from each leg to the common node"),
+        ("turns_ratio_pct", 100, (10, 1000), "of the tapped inductor"),
+        ("resonant_inductance_nh", 3100, (100, 100_000), "multiplier tank, with leakage"),
+        ("resonant_capacitance_nf", 470, (10, 100_000), "multiplier tank"),
+        ("resonant_resistance_mohm", 250, (1, 10_000), "multiplier tank"),
+        ("diode_mv", 400, (0, 2000), "drop of one multiplier diode"),
+        ("share_resistance_mohm", 2478, (10, 20_000), "from the multiplier to each cell"),
+    )
+
+    def __init__(self, pack: Pack, settings: Settings) -> None:
+        super().__init__(pack, settings)
+        self._steered = self.in_phase
+
+    @staticmethod
+    def check_settings(settings: Settings, pack: Pack) -> None:
+        resonance_hz = int(_ringing(settings)[0] / (2 * pi))
+        if resonance_hz <= 2 * settings.frequency_hz:
+            raise Refused(f"the multiplier rings at {resonance_hz} Hz, which must be over twice frequency_hz")
+
+    def check(self, drive: Drive) -> None:
+        if drive.legs and max(drive.phase_cdeg) - min(drive.phase_cdeg) > _QUARTER_TURN:
+            raise Refused("legs over 90 degrees apart move less charge with more current")
+
+    def multiplier_ma(self, module_mv: int, lowest_mv: int) -> tuple[int, int]:
+        settings = self.settings
+        step_down = 1 + settings.turns_ratio_pct / 100
+        drive_mv, clamp_mv = module_mv / (2 * step_down), lowest_mv / 2 + settings.diode_mv
+        if drive_mv <= clamp_mv:
+            return 0, 0
+        rate, damping = _ringing(settings)
+        kept = exp(-damping * pi / rate)  # of the swing, over half a ring
+        siemens = (
+            2e-9 * settings.frequency_hz * settings.resonant_capacitance_nf * (1 + kept) / (1 + kept * kept)
+        )
+        total_mv, excess_mv = drive_mv + clamp_mv, drive_mv - clamp_mv
+        return (
+            int(siemens * (excess_mv + kept * total_mv)),
+            int(siemens * (total_mv - kept * excess_mv) / step_down),
+        )
+
+    def links_ma(self, drive: Drive, module_mv: list[int]) -> list[int]:
+        running = [module for module in range(self.leg_count) if drive.legs >> module & 1]
+        phases, out_ma = drive.phase_cdeg, [0] * self.leg_count
+        star_mohm = len(running) * self._tank_mohm()
+        for place, near in enumerate(running):
+            for far in running[:place]:
+                lead = phases[near] - phases[far]
+                transfer = lead * (_HALF_TURN - abs(lead)) // 648_000  # 1000 d (1 - 2 |d|)
+                out_ma[near] += transfer * module_mv[far] // star_mohm
+                out_ma[far] -= transfer * module_mv[near] // star_mohm
+        return out_ma
+
+    def weaken_link(self, drive: Drive, module: int, out_ma: int, module_mv: list[int]) -> Drive:
+        return Drive(drive.label, (), drive.legs, tuple([_stepped(cdeg // 3) for cdeg in drive.phase_cdeg]))
+
+    def steer(self, module_mv: list[int], published: bool) -> Drive:
+        """Each leg leads in proportion to its module's excess over the mean, up to the full phase."""
+        band_mv = self.settings.band_mv if published else self._stable_band_mv(max(module_mv))
+        full_cdeg, mean_mv = self.settings.max_phase_deg * 100, sum(module_mv) // self.leg_count
+        phases = tuple(
+            [_stepped(max(-band_mv, min(band_mv, mv - mean_mv)) * full_cdeg // band_mv) for mv in module_mv]
+        )
+        if phases != self._steered.phase_cdeg:
+            self._steered = Drive("all", (), self.in_phase.legs, phases)
+        return self._steered
+
+    def _stable_band_mv(self, module_mv: int) -> int:
+        """Twice what full phase can move a module's estimate before the loop answers: it cannot ring."""
+        settings = self.settings
+        full_ma = module_mv * settings.max_phase_deg * 25 // (9 * self._tank_mohm())
+        drift_mohm = self.pack.drift_mohm(settings.sample_period_ms + _ESTIMATE_AGE_MS)
+        cell_mohm = settings.cell_resistance_uohm // 1000 + drift_mohm
+        return max(_NARROWEST_BAND_MV, full_ma * cell_mohm // 500 * self.pack.cells_per_module)
+
+    def _tank_mohm(self) -> int:
+        """4 f L"""
+        return self.settings.frequency_hz // 1000 * self.settings.module_inductance_nh // 250
+
+
+def _ringing(settings: Settings) -> tuple[float, float]:
+    """The multiplier tank's angular frequency (0 if it is overdamped) and damping, per second."""
+    henries = settings.resonant_inductance_nh * 1e-9 / (1 + settings.turns_ratio_pct / 100) ** 2
+    damping = settings.resonant_resistance_mohm / (2000 * henries)
+    return sqrt(max(0, 1e9 / (henries * settings.resonant_capacitance_nf) - damping * damping)), damping
+
+
+def _stepped(phase_cdeg: int) -> int:
+    return (phase_cdeg + _PHASE_STEP // 2) // _PHASE_STEP * _PHASE_STEP
+
+
+TOPOLOGY = PsScc
