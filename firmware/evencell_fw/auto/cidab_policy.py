@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 _SLICE_MS = 50  # one slice of planning for this much elapsed time
 _CALIBRATE_ABOVE_MA = 200
 _FEW_SAMPLES = 8
+_LONG_JOB_PPM = 500_000
+_CHEAP_PPM = 3500
 _SMALLEST_LEAD_CDEG = 25
 
 
@@ -39,6 +41,7 @@ class CidabAuto(AutoPolicy):
         super().restart()
         self._transfers: dict[int, _Transfer] = {}  # by module; whole groups move all modules, under 0
         self._between_groups = True  # the kind of transfer in progress, or else the one to try first
+        self._planned_ppm = 0
         self._drive: Drive | None = None
         self._planner: "Iterator[None] | None" = None
         self.estimator.catch_up()
@@ -98,9 +101,14 @@ class CidabAuto(AutoPolicy):
                 return
 
     def _window_ppm(self, charges: list[int]) -> int:
-        """The aim within a module. With several, a quarter of the whole aim is left for between them."""
-        aim_uv = self.aim_uv() * (4 if self.estimator.pack.modules == 1 else 3) >> 2
-        return self.estimator.span_ppm(aim_uv, sum(charges) // len(charges))
+        """The aim within a module: up to a quarter less where that costs little, or is needed between them."""
+        aim_uv = self.aim_uv()
+        aim_ppm = self.estimator.span_ppm(aim_uv, sum(charges) // len(charges))
+        closest_ppm = aim_ppm * 3 >> 2
+        if self.estimator.pack.modules > 1 or self._planned_ppm > _LONG_JOB_PPM:
+            return closest_ppm
+        threshold_ppm = aim_ppm * self.settings.threshold_mv * 10 // (aim_uv // 100)
+        return max(closest_ppm, min(aim_ppm, threshold_ppm - _CHEAP_PPM))
 
     def _plan_cells(
         self, idle: list[int], charges: list[int], doubts: list[int], dt_ms: int
@@ -116,6 +124,7 @@ class CidabAuto(AutoPolicy):
                 yield
                 source, target, give_ppm = pair[0] + first, pair[1] + first, pair[2]
                 self._between_groups = False
+                self._planned_ppm = min(self._planned_ppm + give_ppm, 2 * _LONG_JOB_PPM)
                 lead_cdeg = self.settings.cell_phase_deg * 100
                 self._transfers[module] = self._begin(source, target, give_ppm, give_ppm, lead_cdeg, 1, dt_ms)
                 self._drive = self._cell_drive()

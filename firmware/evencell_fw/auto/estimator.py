@@ -68,9 +68,8 @@ class ChargeEstimator(Estimator):
         filling.add(sample, equalizer_ma, dt_ms)
         self.swept = False
         self._credit_ms = max(dt_ms, _CELL_MS)
-        if filling.duration_ms + (dt_ms >> 1) >= self._window_ms or filling.samples >= _MOST_SAMPLES:
-            self._hurry = True
-        if self._hurry or self._next < self.pack.count:
+        full = filling.duration_ms + (dt_ms >> 1) >= self._window_ms or filling.samples >= _MOST_SAMPLES
+        if full or self._hurry or self._next < self.pack.count:
             self._work()
 
     def catch_up(self) -> None:

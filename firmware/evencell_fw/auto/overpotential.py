@@ -50,6 +50,7 @@ class Overpotential:
         self._slow_uv = zeros(pack.count)
         self.scale = zeros(pack.count)  # in 256ths of the nominal resistance; 0 until learned
         self.tap_mohm = -1  # of one wire; negative until learned
+        self.quiet = False  # the equalizer pauses for every sample, so that only its polarization shows
         self.doubt_uv = 0  # of the latest prediction
 
     def begin(self, string_ma: int, duration_ms: int) -> None:
@@ -79,6 +80,8 @@ class Overpotential:
         if own_ma or fast_uv or slow_uv:
             self._fast_uv[cell] = fast_uv = _follow(fast_uv, self._fast * own_ma >> 4, self._fast_rise)
             self._slow_uv[cell] = slow_uv = _follow(slow_uv, self._slow * own_ma >> 4, self._slow_rise)
+        if self.quiet:
+            own_ma = tap_ma = 0
         ohmic_uv = self._series * (own_ma - self._own_ma[cell] + self._string_step_ma) >> 4
         tap_step_ma = tap_ma - self._tap_ma[cell]
         self._own_ma[cell], self._tap_ma[cell] = own_ma, tap_ma
@@ -91,9 +94,10 @@ class Overpotential:
 
         scale = self.scale[cell]
         own_uv = (self._series * own_ma >> 4) + fast_uv
-        # The slow pair is the least known: it changes threefold with the state of charge.
-        doubt_uv = (abs(own_uv) >> 1) + abs(slow_uv) * 2
-        total_uv = own_uv + slow_uv
+        # The slow pair is the least known: across the state of charge it runs from a quarter of its
+        # mid-charge value to nearly three times.
+        doubt_uv = (abs(own_uv) >> 1) + (abs(slow_uv) * 5 >> 2)
+        total_uv = own_uv + (slow_uv * 3 >> 1)
         if self._string_ma or self._string_slow_uv:
             prompt_uv = (self._series * self._string_ma >> 4) + self._string_fast_uv
             load_uv = self._string_slow_uv * self._load_scale >> 8

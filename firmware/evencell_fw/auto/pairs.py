@@ -16,7 +16,7 @@ LONGEST_PPM = 125_000  # the most that is moved without a fresh look
 
 def worth_moving(need_ppm: int, doubt_ppm: int, window_ppm: int) -> int:
     """The part of an estimated need to act on: too little to make matters worse, wherever the truth lies."""
-    amount_ppm = min(need_ppm, (need_ppm - doubt_ppm) * 2)
+    amount_ppm = min(need_ppm, (need_ppm - doubt_ppm) * 2 + window_ppm)
     if amount_ppm > window_ppm:
         amount_ppm -= amount_ppm - window_ppm >> 3  # a cell's capacity may be less than nominal
     return min(amount_ppm, LONGEST_PPM)
@@ -54,8 +54,8 @@ def plan_pair(
     Charges are in ppm, and efficiency is charge in over charge out in 128ths. Yields between slices of work.
     """
     count = len(charges)
-    spread, shared_doubt = max(charges) - min(charges), sum(doubts) // count
-    if spread <= window + shared_doubt + min(doubts):
+    spread, mean_doubt = max(charges) - min(charges), sum(doubts) // count
+    if spread <= window + mean_doubt:
         return None
     size = count >> 1
     groups = charges[:size], charges[size:]
@@ -75,7 +75,8 @@ def plan_pair(
     bottom = bottom + highest >> 1
     top = bottom + window
 
-    cell, sure = 0, 0
+    # A cell that is known far better than the rest is still only as sure of its need as they are.
+    cell, sure, shared_doubt = 0, 0, mean_doubt - min(doubts)
     for index in range(count):
         excess = max(charges[index] - top, bottom - charges[index]) - doubts[index] - shared_doubt
         if excess > sure:
@@ -98,6 +99,6 @@ def plan_pair(
     allowed = min(max(0, room - window) + spare, room + returned, abs(charges[cell] - charges[partner]))
     amount = min(
         worth_moving(need, need - sure, window),
-        max(worth_moving(allowed, 0, window) * 128 // ratio, sure >> 3, 1),
+        max(worth_moving(allowed, 0, window) * 128 // ratio, need >> 3, min(need, window >> 3)),
     )
     return (cell, partner, amount) if gives else (partner, cell, amount * ratio >> 7)

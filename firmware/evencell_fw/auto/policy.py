@@ -31,7 +31,8 @@ class AutoPolicy(Policy):
 
     def aim_uv(self) -> int:
         threshold_uv = self.settings.threshold_mv * 1000
-        return max(threshold_uv - 3 * self.settings.sensor_error_uv, threshold_uv // 2)
+        # Two offsets, and the noise and doubt that are left at the end.
+        return max(threshold_uv - self.settings.sensor_error_uv * 9 // 4, threshold_uv // 2)
 
     def choose(self, sample: Sample, dt_ms: int) -> Drive | None:
         estimator = self.estimator
@@ -66,5 +67,5 @@ class AutoPolicy(Policy):
             return False
         if extra_ms >= _SETTLED_TAUS * estimator.overpotential.slow_tau_ms:
             return not self._has_drifted()  # what doubt is left, as on a plateau, will not go by waiting
-        accepted_uv = (self.aim_uv() + settings.threshold_mv * 1000) // 2
+        accepted_uv = (2 * self.aim_uv() + settings.threshold_mv * 1000) // 3
         return estimator.most_spread_ppm <= self._span_ppm(accepted_uv)
