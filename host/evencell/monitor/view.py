@@ -1,6 +1,7 @@
 """Draws a snapshot for the terminal."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from datetime import timedelta
 
@@ -14,9 +15,9 @@ from evencell.monitor.watcher import Snapshot
 
 _STATE_STYLES = {"equalizing": "cyan", "balanced": "green", "manual": "yellow", "fault": "red"}
 _LEAST_SPAN_V = 0.02  # so that noise does not fill the bars
-_FULL_WIDTH = 48  # of a column of cells with all of their figures
-_BRIEF_WIDTH = 13
-_LINES_BESIDE_CELLS = 8
+_FULL_WIDTH, _BRIEF_WIDTH = 30, 10  # of a cell's figures, with the gaps around its bar
+_WANTED_BAR, _SHORTEST_BAR = 12, 1
+_LINES_BESIDE_CELLS = 7
 
 
 def draw(snapshot: Snapshot, problem: str | None, messages: Sequence[str], size: ConsoleDimensions) -> Group:
@@ -31,9 +32,9 @@ def draw(snapshot: Snapshot, problem: str | None, messages: Sequence[str], size:
     lines = [title, *_status_lines(status)]
     for line in lines:
         line.no_wrap, line.overflow = True, "ellipsis"
-    notes = Text("\n".join(messages))
-    rows = max(1, size.height - _LINES_BESIDE_CELLS - sum(len(text) // size.width + 1 for text in messages))
-    return Group(*lines, "", _cells(snapshot.cells, rows, size.width), notes)
+    notes = [line for text in messages for line in textwrap.wrap(text, size.width)]
+    rows = max(1, size.height - _LINES_BESIDE_CELLS - len(notes))
+    return Group(*lines, "", _cells(snapshot.cells, rows, size.width), *map(Text, notes))
 
 
 def summary(snapshot: Snapshot) -> str:
@@ -54,11 +55,15 @@ def _status_lines(status: Status) -> list[Text]:
         return field(name, "allowed" if flag else "blocked", not flag)
 
     rows = [
-        [field("spread", f"{status.spread_mv} mV"), field("transfer", status.transfer or "none")],
         [
-            field("string", f"{status.string_ma / 1000:+.2f} A"),
-            field("converter", " ".join(f"{ma / 1000:+.2f}" for ma in status.converter_ma) + " A"),
+            field("spread", f"{status.spread_mv} mV"),
             field("hottest", f"{max(status.temperature_c)} C"),
+            field("mode", status.mode),
+            field("transfer", status.transfer or "none"),
+        ],
+        [
+            field("string", f"{status.string_ma / 1000:+z.2f} A"),
+            field("converter", " ".join(f"{ma / 1000:+z.2f}" for ma in status.converter_ma) + " A"),
         ],
         [
             field("faults", " ".join(status.faults) or "none", bool(status.faults)),
@@ -72,25 +77,29 @@ def _status_lines(status: Status) -> list[Text]:
 def _cells(cells: Sequence[CellReading], most_rows: int, width: int) -> RenderableType:
     if not cells:
         return Text("The firmware has no valid readings yet.")
-    columns = min(math.ceil(len(cells) / most_rows), max(1, width // _BRIEF_WIDTH))
-    rows, full = math.ceil(len(cells) / columns), columns * _FULL_WIDTH <= width
+    columns = min(math.ceil(len(cells) / most_rows), max(1, width // (_BRIEF_WIDTH + _SHORTEST_BAR)))
+    rows, full = math.ceil(len(cells) / columns), columns * (_FULL_WIDTH + _WANTED_BAR) <= width
+    bar_width = max(_SHORTEST_BAR, width // columns - (_FULL_WIDTH if full else _BRIEF_WIDTH))
     lowest_v, highest_v = min(cell.ocv_v for cell in cells), max(cell.ocv_v for cell in cells)
     span_v = max(highest_v - lowest_v, _LEAST_SPAN_V) * 1.1
     floor_v = highest_v - span_v
 
     def parts(cell: CellReading) -> list[RenderableType]:
         colour = "cyan" if cell.equalizer_ma > 0 else "yellow" if cell.equalizer_ma < 0 else "default"
-        bar = Bar(span_v, 0, cell.ocv_v - floor_v, color="grey50" if colour == "default" else colour)
+        bar = Bar(
+            span_v,
+            0,
+            cell.ocv_v - floor_v,
+            width=bar_width,
+            color="grey50" if colour == "default" else colour,
+        )
         if not full:
             return [Text(f"{cell.number:2} {cell.voltage_v:.3f}", colour), bar]
         current = f"{cell.equalizer_ma / 1000:+.2f} A" if cell.equalizer_ma else ""
         figures = f"{cell.number:2} {cell.voltage_v:7.4f} V {cell.soc_pct:5.1f} % {current:7}"
         return [Text(figures, colour), bar]
 
-    table = Table.grid(padding=(0, 1), expand=True)
-    for _ in range(columns):
-        table.add_column(no_wrap=True)
-        table.add_column(ratio=1)
+    table = Table.grid(padding=(0, 1))
     for row in range(rows):
         table.add_row(*(part for cell in cells[row::rows] for part in parts(cell)))
     key = Text.assemble(
