@@ -9,9 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+from evencell.bound import time_bound
 from evencell.errors import LinkError
 from evencell.files import validate
-from evencell.plant import FAULT_KINDS
+from evencell.plant import FAULT_KINDS, Plant
 from evencell.safe_write import write_text
 from evencell_fw.settings import Settings
 from evencell_hil.channel import Channel
@@ -39,6 +40,7 @@ class Bench:
         seed: int | None = None,
         out: Path | None = None,
         real_time: bool = False,
+        with_bound: bool = False,
     ) -> None:
         self.scenario = scenario
         self.seed = scenario.seed if seed is None else seed
@@ -53,7 +55,9 @@ class Bench:
         self._disturbed_us: int | None = None
         self._device: Device | None = None
         self._began_s = time.perf_counter()
-        period_ms = Settings(self.config).sample_period_ms
+        settings = Settings(self.config)
+        period_ms = settings.sample_period_ms
+        self._bound = _bound_figures(self.plant, settings) if out or with_bound else {}
         self.recorder = FileRecorder(out, self.plant) if out else Recorder()
         self.world = World(self.plant, period_ms, _trace_period_us(scenario, period_ms), self.recorder)
         for fault in scenario.fault:
@@ -187,6 +191,7 @@ class Bench:
             seed=self.seed,
             wall_s=round(time.perf_counter() - self._began_s, 3),
             estimated_spread_mv=self.recorder.estimated_spread_mv,
+            **self._bound,
             **extra,
         )
 
@@ -237,6 +242,15 @@ def run_scenario(
 ) -> Summary:
     with Bench(scenario, target, seed, out) as bench:
         return bench.run()
+
+
+def _bound_figures(plant: Plant, settings: Settings) -> dict[str, float]:
+    if plant.spec.topology != "cidab":
+        return {}
+    bound = time_bound(plant, settings.threshold_mv, settings.cell_phase_deg, settings.module_phase_deg)
+    return (
+        {"time_bound_s": round(bound.time_s), "least_charge_ah": round(bound.charge_ah, 4)} if bound else {}
+    )
 
 
 def _trace_period_us(scenario: Scenario, sample_period_ms: int) -> int:

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.optimize import linprog
 
 from evencell.cells import curves
 from evencell.plant import Leg, Plant, Wires
@@ -113,6 +112,8 @@ class _Program:
 
     def solve(self, least_charge: bool) -> tuple[float, float] | None:
         """The least hours or ampere-hours, and the bottom of the window; None where there is no way."""
+        from scipy.optimize import linprog  # slow to import, and most runs have no bound
+
         cell, cells = self._plant.cell, self._plant.cells
         count, width = len(cells.soc), len(self._columns)
         rows: dict[tuple[object, ...], Vector] = {}
