@@ -89,11 +89,11 @@ class Cell:
 
     def ocv(self, soc: ArrayLike) -> Floats:
         """The open-circuit voltage, midway between the hysteresis branches."""
-        return np.interp(np.asarray(soc, dtype=float), *self.ocv_knots)
+        return np.asarray(np.interp(np.asarray(soc, dtype=float), *self.ocv_knots))
 
     def soc(self, ocv_v: ArrayLike) -> Floats:
         knot_soc, knot_v = self.ocv_knots
-        return np.interp(np.asarray(ocv_v, dtype=float), knot_v, knot_soc)
+        return np.asarray(np.interp(np.asarray(ocv_v, dtype=float), knot_v, knot_soc))
 
     def energy_j(self, soc: ArrayLike) -> Floats:
         """The energy that the cell at rest holds above SOC 0."""

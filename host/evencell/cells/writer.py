@@ -1,13 +1,11 @@
 """Writes a cell file that is pleasant to read and to edit."""
 
 import textwrap
-from pathlib import Path
 from typing import Any
 
 import tomlkit
 
 from evencell.cells.schema import CellFile
-from evencell.errors import InputError
 
 _WIDTH = 100
 
@@ -23,17 +21,6 @@ def cell_toml(file: CellFile) -> str:
     for pair in content.get("rc", []):
         lines += ["", "[[rc]]", *(_entry(*item) for item in pair.items())]
     return "\n".join(lines) + "\n"
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """Replace a file in one step, so that a failure leaves the old one as it was."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    except OSError as error:
-        partial.unlink(missing_ok=True)
-        raise InputError(f"{path}: {error.strerror}") from error
 
 
 def _entry(key: str, value: Any) -> str:

@@ -58,10 +58,11 @@ def fit(
     the file does not tell.
     """
     from evencell.cells.library import load_cell_file
-    from evencell.cells.writer import cell_toml, write_whole
+    from evencell.cells.writer import cell_toml
     from evencell.fit.fitter import fit_files
     from evencell.fit.options import FitOptions, ReadOptions
     from evencell.fit.plot import plot_png
+    from evencell.safe_write import write_bytes, write_text
 
     cell_path = _cell_path(out)
     _check_positive(current_a=current_a and abs(current_a), rated_v=rated_v, max_current_a=max_current_a)
@@ -81,8 +82,8 @@ def fit(
     )
     result = fit_files(files, reading, options, check or [])
     plot_path = cell_path.with_suffix(".png")
-    write_whole(plot_path, plot_png(result))
-    write_whole(cell_path, cell_toml(result.file).encode())
+    write_bytes(plot_path, plot_png(result))
+    write_text(cell_path, cell_toml(result.file))
 
     print(result.headline())
     for comparison in result.comparisons:

@@ -68,9 +68,9 @@ def _first_curve(draft: Draft, branches: list[Branch], pulse_tests: list[Series]
         tables = list(filter(None, map(pulses.ocv_from_rests, pulse_tests)))
         if not tables:
             raise InputError(
-                "these files look like a battery's, but none gives its OCV curve; add a slow cycle "
-                f"({slow_cycle.SLOW_S // 3600} h or more) or a pulse test with {pulses.MIN_RESTS} long rests, "
-                "take the curve from another cell with --base CELL, or add --kind capacitor"
+                "a battery needs an OCV curve, and none of these files gives one; add a slow cycle "
+                f"({slow_cycle.SLOW_S // 3600} h or more) or a pulse test with {pulses.MIN_RESTS} long "
+                "rests, take the curve from another cell with --base CELL, or add --kind capacitor"
             )
         draft.content["battery"] = max(tables, key=lambda table: table["capacity_ah"])
         draft.notes.append("no slow cycle: empty and full are the lowest and highest rest of the pulse test")
@@ -90,7 +90,8 @@ def _first_resistances(draft: Draft, tests: list[Series], only_source: bool) -> 
     )
     if only_source:
         draft.notes.append(
-            "no pulse test or spectrum: series_ohm is from the slow cycle's smallest voltage jump"
+            "no pulse test or spectrum: series_ohm is the slow cycle's smallest voltage jump, "
+            "which overstates it where rows are far apart"
         )
         draft.assumed.append("the RC pairs")
 

@@ -71,11 +71,12 @@ def recognize(headings: list[str], chosen: Mapping[str, str]) -> dict[str, list[
 
 def _split(heading: str) -> tuple[str, str]:
     """A heading's name and unit, from forms such as `Voltage(V)`, `<I>/mA` and `time_s`."""
+    heading = unicodedata.normalize("NFKC", heading)
     name, unit = heading, ""
     suffixed, bracketed = _SUFFIXED.fullmatch(heading), _BRACKETED.fullmatch(heading)
     if suffixed and plain_unit(suffixed[2]) in _KNOWN_UNITS:
         name, unit = suffixed.groups()
     elif bracketed and bracketed[2].lower() != "z":
         name, unit = bracketed.groups()
-    name = unicodedata.normalize("NFKC", name).lower().replace("\u2032", "'").replace('"', "''")
+    name = name.lower().replace("\u2032", "'").replace('"', "''")
     return re.sub(r"[^a-z0-9']", "", name), plain_unit(unit)

@@ -17,7 +17,7 @@ _MEASURED, _CELL, _MODEL = "#444444", "#d55e00", "#0072b2"
 def plot_png(fit: Fit) -> bytes:
     rows = 1 + math.ceil(len(fit.comparisons) / 2)
     figure = Figure(figsize=(13, 4 * rows), layout="constrained")
-    panels = np.ravel(figure.subfigures(rows, 2))
+    panels = figure.subfigures(rows, 2, squeeze=False).ravel()
     _draw_ocv(panels[0].add_subplot(), fit.cell)
     _draw_resistances(panels[1].add_subplot(), fit.cell)
     for panel, comparison in zip(panels[2:], fit.comparisons, strict=False):

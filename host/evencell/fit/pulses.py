@@ -39,8 +39,12 @@ def place(cell: Cell, series: Series) -> Placed:
         return Placed(series, soc, None)
     moved = soc - soc[0]
     relaxed_v = (series.voltage_v - hysteresis_v(cell, soc))[rests]
+
+    def error_v(x: Floats) -> Floats:
+        return cell.ocv(x[0] + moved[rests] / x[1]) - relaxed_v
+
     start, scale = least_squares(
-        lambda x: cell.ocv(x[0] + moved[rests] / x[1]) - relaxed_v,
+        error_v,
         [soc[0], 1.0],
         bounds=([-np.inf, 0.5], [np.inf, 2.0]),
         loss="soft_l1",
@@ -91,7 +95,7 @@ def _time_constants(tests: list[Series]) -> list[float]:
     pulse_s = max(
         test.duration_s(run) for test in tests for run in runs(test.direction) if test.direction[run.start]
     )
-    interval_s = min(np.median(test.dt_s[test.direction != 0]) for test in tests)
+    interval_s = min(np.quantile(test.dt_s[test.direction * test.dt_s != 0], 0.1) for test in tests)
     slowest_s = min(significant(10 * pulse_s, 1)[0], _SLOWEST_S)
     return [tau_s for decade in range(_PAIRS) if (tau_s := slowest_s / 10**decade) > interval_s / 2]
 

@@ -45,7 +45,8 @@ class Sheet:
 
 
 def read_sheet(path: Path, options: ReadOptions) -> Sheet:
-    lines = read_text(path, MAX_BYTES).rstrip("\x1a\x00").split("\n")
+    # Latin-1 decodes any code page's bytes, and only the headings and numbers need to come out right.
+    lines = read_text(path, MAX_BYTES, "latin-1").rstrip("\x1a\x00").split("\n")
     start, separator, columns = _find_header(path, lines, options)
     headings = _fields(lines[start], separator)
     rows: dict[int, list[str]] = {}
@@ -88,6 +89,8 @@ def _fields(line: str, separator: str) -> list[str]:
 
 
 def _find_header(path: Path, lines: list[str], options: ReadOptions) -> tuple[int, str, dict[str, Column]]:
+    if sum(map(bool, lines)) <= MIN_ROWS:
+        raise InputError(f"{path}: empty, or too short; a fit needs headings and at least {MIN_ROWS} rows")
     if lines[0].startswith(("PK\x03\x04", "MATLAB")):
         raise InputError(f"{path}: a workbook or MATLAB file; export it as CSV")
     for start, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
@@ -97,9 +100,7 @@ def _find_header(path: Path, lines: list[str], options: ReadOptions) -> tuple[in
             headings = _fields(line, separator)
             found = recognize(headings, options.columns)
             for needed, optional in _LAYOUTS:
-                if found.keys() >= set(needed) and _heads_numbers(
-                    lines, start, separator, found[needed[1]][0]
-                ):
+                if found.keys() >= set(needed) and _heads_numbers(lines, start, separator, needed, options):
                     roles = [role for role in needed + optional if role in found]
                     return start, separator, {role: _only(path, role, found[role]) for role in roles}
     raise InputError(
@@ -108,18 +109,21 @@ def _find_header(path: Path, lines: list[str], options: ReadOptions) -> tuple[in
     )
 
 
-def _heads_numbers(lines: list[str], start: int, separator: str, column: Column) -> bool:
-    """Tells headings from a title that happens to mention time and voltage."""
-    heading, *below = (
-        _fields(line[:_MAX_LINE], separator)
-        for line in lines[start : start + 20]
-        if line.strip(separator + " ")
-    )
-    if any(re.fullmatch(r"[-+.,\d]+", text) for text in heading):
+def _heads_numbers(
+    lines: list[str], start: int, separator: str, needed: tuple[str, ...], options: ReadOptions
+) -> bool:
+    """Tells headings from a line of the preamble that happens to mention time and voltage."""
+    filled = (line[:_MAX_LINE] for line in lines[start : start + 20] if line.strip(separator + " "))
+    headings, *below = (_fields(line, separator) for line in filled)
+    if any(re.fullmatch(r"[-+.,\d]+", text) for text in headings):
         return False
-    return any(
-        len(fields) > column.index and numbers.starts_as_number(fields[column.index]) for fields in below[:3]
-    )
+    index = recognize(headings, options.columns)[needed[1]][0].index
+    for fields in below[:3]:
+        if len(fields) > max(index, len(headings) // 2) and numbers.starts_as_number(fields[index]):
+            return True
+        if recognize(fields, {}).keys() >= set(needed):
+            break
+    return False
 
 
 def _only(path: Path, role: str, columns: list[Column]) -> Column:
@@ -136,7 +140,7 @@ def _rows(path: Path, lines: list[str], start: int, separator: str) -> Iterator[
     for number, line in enumerate(lines[start + 1 :], start=start + 2):
         if len(line) > _MAX_LINE:
             raise InputError(f"{path}: line {number} is longer than the limit of {_MAX_LINE} characters")
-        if line.startswith("#"):
+        if line.startswith("# "):
             continue
         fields = _fields(line, separator)
         if any(fields[width:]) and numbers.starts_as_number(fields[0]):

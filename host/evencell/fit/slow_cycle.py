@@ -13,7 +13,7 @@ from evencell.fit.response import polarization_v
 
 OCV_POINTS = 201
 SLOW_S = 2 * 3600
-MAX_MISMATCH = 0.03  # between the charge that the two branches carry
+_MAX_MISMATCH = 0.03  # between the charge that the two branches carry
 _LEAST_STEP_V = 2e-5
 _LEAST_HYSTERESIS_V = 1e-3
 
@@ -44,7 +44,7 @@ class Branch:
         voltage_v = self.series.voltage_v - (polarization_v(cell, self.series, self.soc) if cell else 0)
         order = np.argsort(self.soc, kind="stable")
         smooth_v = isotonic_regression(voltage_v[order]).x
-        return np.interp(curves.grid(OCV_POINTS), self.soc[order], smooth_v)
+        return np.asarray(np.interp(curves.grid(OCV_POINTS), self.soc[order], smooth_v))
 
 
 def find_branches(series: Series) -> list[Branch]:
@@ -62,7 +62,7 @@ def choose_branches(branches: list[Branch], notes: list[str]) -> list[Branch]:
     """The longest discharge and charge, or only the longer if they cannot be laid side by side."""
     longest = {branch.is_charge: branch for branch in sorted(branches, key=lambda branch: branch.capacity_ah)}
     shorter, *longer = chosen = sorted(longest.values(), key=lambda branch: branch.capacity_ah)
-    if longer and shorter.capacity_ah < (1 - MAX_MISMATCH) * longer[0].capacity_ah:
+    if longer and shorter.capacity_ah < (1 - _MAX_MISMATCH) * longer[0].capacity_ah:
         notes.append(
             f"the slow charge carries {longest[True].capacity_ah:.3f} Ah and the discharge "
             f"{longest[False].capacity_ah:.3f} Ah, so the OCV curve is from the longer alone, "
