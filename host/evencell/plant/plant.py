@@ -43,8 +43,8 @@ class Plant:
         self.leg_count = len(self.leg_names)
         self.reselections = 0
 
-        self._load = StringLoad(spec.load, self._regulator_ohm())
-        self._step_as = _MAX_STEP_SOC * float(self.cells.capacity_as.min())
+        self._load = StringLoad(spec.load, self.cells, _MAX_STEP_US * 1e-6)
+        self._step_aus = _MAX_STEP_SOC * float(self.cells.capacity_as.min()) * 1e6
         self._last_selection: dict[int, matrix.Path] = {}
         self._faults = Injector(self.cell, self.equalizer, self.sensors)
         self._flow: Flow | None = None
@@ -86,7 +86,8 @@ class Plant:
         load, switches = self._load, self.equalizer.matrix
         while self.time_us < time_us:
             if load.has_limit:
-                load.regulate(self.time_us, self.equalizer.wires, self.terminal_v)
+                ahead_s = min(time_us - self.time_us, self._longest_step_us(abs(load.current_a))) * 1e-6
+                load.regulate(self.time_us, self.equalizer.wires, self.terminal_v, ahead_s)
                 self._flow = None
             flow = self.flow
             self._step(flow, int(min(time_us, load.end_us, switches.next_event_us)) - self.time_us)
@@ -168,24 +169,16 @@ class Plant:
             return self.terminal_v + self.equalizer.tap_drop_v(self.flow)
         return self.terminal_v
 
-    def _regulator_ohm(self) -> Vector:
-        """More than an ampere can move each cell in a step, which keeps a voltage hold stable."""
-        cell, cells = self.cell, self.cells
-        polarization = sum(
-            float(np.median(curve)) * min(1.0, 2 * _MAX_STEP_US * 1e-6 / tau_s)
-            for curve, tau_s in zip(cell.rc_curves_ohm, cell.rc_tau_s, strict=True)
-        )
-        scale = 1 + polarization / max(float(np.median(cell.series_curve_ohm)), 1e-9)
-        slope_v = float(np.ptp(cell.ocv_curve_v))
-        return 2 * scale * cells.resistance_ohm + slope_v * _MAX_STEP_US * 1e-6 / cells.capacity_as
-
     def _step(self, flow: Flow, dt_us: int) -> None:
         string_a, equalizing = self._load.current_a, flow is not self.equalizer.idle
         cell_a = flow.cell_a + string_a if string_a else flow.cell_a
         if self._faults.in_cells is not None:
             cell_a = cell_a - self._faults.in_cells[1]
-        if dt_us > _MIN_STEP_US:
-            dt_us = min(dt_us, self._longest_step_us(cell_a))
+        if cell_a is self.equalizer.idle.cell_a and not self._load.has_limit:
+            dt_us = min(dt_us, _MAX_REST_US)
+        elif dt_us > _MIN_STEP_US:
+            size_a = np.abs(cell_a)
+            dt_us = min(dt_us, self._longest_step_us(size_a.item(size_a.argmax())))
         dt_s = dt_us * 1e-6
         if equalizing:
             self.ledger.add_equalizer(flow, self._terminal_v, dt_s)
@@ -202,12 +195,10 @@ class Plant:
         self.time_us += dt_us
         self._flow = None
 
-    def _longest_step_us(self, cell_a: Vector) -> int:
-        if cell_a is self.equalizer.idle.cell_a and not self._load.has_limit:
-            return _MAX_REST_US
-        size_a = np.abs(cell_a)
-        longest_us = 1e6 * self._step_as / max(size_a[size_a.argmax()], 1e-9)
-        return int(min(_MAX_STEP_US, max(_MIN_STEP_US, longest_us)))
+    def _longest_step_us(self, largest_a: float) -> int:
+        if largest_a * _MAX_STEP_US <= self._step_aus:
+            return _MAX_STEP_US
+        return max(_MIN_STEP_US, int(self._step_aus / largest_a))
 
     def _rewire(self) -> None:
         self.equalizer.update(self.time_us)

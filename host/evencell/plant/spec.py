@@ -85,10 +85,14 @@ class Load(Table):
     obey_signals: bool = True
     repeat: Annotated[int, _between(1, 100_000)] | None = None  # all segments since the previous repeat
 
+    @property
+    def has_limit(self) -> bool:
+        return self.limit_v is not None or self.cell_limit_v is not None
+
     @model_validator(mode="after")
     def _has_a_limit_to_end_at(self) -> Self:
         ends = self.at_limit == "end" or self.end_current_a is not None
-        if ends and self.limit_v is None and self.cell_limit_v is None:
+        if ends and not self.has_limit:
             raise ValueError("at_limit and end_current_a need limit_v or cell_limit_v")
         return self
 

@@ -25,6 +25,7 @@ from evencell.plant.wires import Pulses, Wires
 # The winding switches' bits, counted from the first line after the taps.
 _PRIMARY, _INVERTED_ODD, _INVERTED_EVEN, _DIRECT_ODD, _DIRECT_EVEN = (1 << bit for bit in range(5))
 _WINDING_NAMES = ("primary", "inverted_odd", "inverted_even", "direct_odd", "direct_even")
+_CLAMP_OHM = 1e-3  # the clamps sit on the windings, so no switch is in their loop
 
 
 class MultiplexedCircuit(Circuit):
@@ -143,7 +144,7 @@ class Multiplexed(Converter[MultiplexedCircuit]):
         henry, loop_ohm = circuit.inductance_uh * 1e-6, circuit.loop_resistance_mohm * 1e-3
         on_s, gap_s = pulses.on_ns * 1e-9, pulses.gap_ns * 1e-9
         off_s = max(0.0, pulses.period_ns * 1e-9 - on_s - 2 * gap_s)
-        gap = _Stretch(-circuit.clamp_v, loop_ohm, gap_s)
+        gap = _Stretch(-circuit.clamp_v, _CLAMP_OHM, gap_s)
         barrier_v = circuit.diode_v if outlet else circuit.clamp_v
         rate_hz = circuit.current_scale / max(on_s + off_s + 2 * gap_s, 1e-9)
 

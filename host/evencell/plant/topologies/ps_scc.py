@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
-from typing import Self
+from functools import lru_cache
+from typing import NamedTuple, Self
 
 from pydantic import model_validator
 
@@ -11,6 +11,50 @@ from evencell.plant.converter import Circuit, Frequency, Hazard, NonNegative, Po
 from evencell.plant.multiplier import MultiplierSystem, Pump
 from evencell.plant.tanks import Network, Tank, clock_hazards
 from evencell.plant.wires import Wires
+
+_CLAMP_STEPS = 4096  # the ringing is solved once for each step of the clamp's share of the drive
+_MAX_HALF_PERIODS = 1000
+_SETTLED = 1e-7
+
+
+class _Resonator(NamedTuple):
+    henry: float
+    farad: float
+    damping: float  # 1/s
+    omega: float  # rad/s
+
+
+@lru_cache(maxsize=2 * _CLAMP_STEPS)
+def _ring(tank: _Resonator, frequency_hz: int, clamp_v: float) -> tuple[float, float, float]:
+    """The steady output, drive and peak currents of a tank between a square wave of +-1 V and a diode clamp.
+
+    It usually rings for one whole wave after each edge; for half of one where the clamp is nearly as high
+    as the drive; and on into the next edge where the clamp is low.
+    """
+    henry, farad, damping, omega = tank
+    force_v, amps = 2.0, 0.0  # the drive less the capacitor's voltage, and the current, just after an edge
+    for _ in range(_MAX_HALF_PERIODS):
+        edge_v, edge_a = force_v, amps
+        rectified_as = peak_a = 0.0
+        left_s = 0.5 / frequency_hz
+        while left_s > 0 and (amps or abs(force_v) > clamp_v):
+            sign = math.copysign(1.0, amps or force_v)
+            sine_a = ((force_v - sign * clamp_v) / henry - damping * amps) / omega
+            to_zero_s = math.atan2(abs(amps), -sign * sine_a) / omega
+            seconds = min(to_zero_s, left_s)
+            decay = math.exp(-damping * seconds)
+            cos, sin = decay * math.cos(omega * seconds), decay * math.sin(omega * seconds)
+            slope = (omega * sine_a + damping * amps) * cos + (damping * sine_a - omega * amps) * sin
+            after_v = sign * clamp_v + henry * slope
+            rectified_as += farad * abs(force_v - after_v)
+            peak_a = max(peak_a, math.hypot(amps, sine_a) * math.sqrt(decay))
+            force_v, amps = after_v, 0.0 if seconds == to_zero_s else amps * cos + sine_a * sin
+            left_s -= seconds
+        driven_as = farad * (edge_v - force_v)
+        force_v, amps = 2 - force_v, -amps  # the next half period, seen with the signs reversed
+        if abs(force_v - edge_v) + abs(amps - edge_a) < _SETTLED:
+            break
+    return rectified_as * frequency_hz, driven_as * frequency_hz, peak_a
 
 
 class PsSccCircuit(Circuit):
@@ -44,6 +88,12 @@ class PsScc(MultiplierSystem[PsSccCircuit]):
     circuit_table = PsSccCircuit
     prototype = Prototype("edlc-400f", 5, 6)
 
+    def __init__(self, circuit: PsSccCircuit, modules: int, cells_per_module: int) -> None:
+        super().__init__(circuit, modules, cells_per_module)
+        henry, farad = circuit.referred_h, circuit.resonant_capacitance_nf * 1e-9
+        damping = circuit.resonant_resistance_mohm * 1e-3 / (2 * henry)
+        self._resonator = _Resonator(henry, farad, damping, math.sqrt(1 / (henry * farad) - damping**2))
+
     def nameplate(self) -> dict[str, int]:
         circuit = self.circuit
         return {
@@ -65,27 +115,14 @@ class PsScc(MultiplierSystem[PsSccCircuit]):
     def diode_v(self) -> float:
         return self.circuit.diode_v
 
-    @cached_property
-    def _ringing(self) -> tuple[float, float]:
-        """The resonant tank's angular frequency, and what is left of its swing after a half wave."""
-        circuit = self.circuit
-        damping = circuit.resonant_resistance_mohm * 1e-3 / (2 * circuit.referred_h)
-        omega = math.sqrt(1 / (circuit.referred_h * circuit.resonant_capacitance_nf * 1e-9) - damping**2)
-        return omega, math.exp(-damping * math.pi / omega)
-
     def pump(self, frequency_hz: int, module_v: float, lowest_v: float) -> Pump | None:
-        """Each edge of the leg rings the tank for one whole wave, after which the diodes block."""
-        circuit, (omega, left) = self.circuit, self._ringing
-        step_down = circuit.turns_ratio + 1
-        drive_v, clamp_v = module_v / (2 * step_down), lowest_v / 2 + circuit.diode_v
+        step_down = self.circuit.turns_ratio + 1
+        drive_v, clamp_v = module_v / (2 * step_down), lowest_v / 2 + self.circuit.diode_v
         if drive_v <= clamp_v:
             return None
-        siemens = 2 * frequency_hz * circuit.resonant_capacitance_nf * 1e-9 * (1 + left) / (1 + left**2)
-        output_a = siemens * ((1 + left) * drive_v - (1 - left) * clamp_v)
-        input_a = siemens * ((1 - left) * drive_v + (1 + left) * clamp_v) / step_down
-        # The first half wave, nearly a half sine, carries the mean of these two currents.
-        peak_a = (output_a / step_down + input_a) * omega / (4 * frequency_hz)
-        return Pump(output_a, input_a, peak_a)
+        share = round(clamp_v / drive_v * _CLAMP_STEPS) / _CLAMP_STEPS
+        output_a, input_a, peak_a = _ring(self._resonator, frequency_hz, share)
+        return Pump(output_a * drive_v, input_a * drive_v / step_down, peak_a * drive_v / step_down)
 
     def join_modules(self, network: Network) -> None:
         circuit = self.circuit
@@ -94,7 +131,7 @@ class PsScc(MultiplierSystem[PsSccCircuit]):
 
     def wiring_hazards(self, before: Wires, after: Wires) -> Iterator[Hazard]:
         yield from clock_hazards(after.legs)
-        highest_hz = self._ringing[0] / (4 * math.pi)
+        highest_hz = self._resonator.omega / (4 * math.pi)
         for leg in after.legs:
             if leg and leg.frequency_hz > highest_hz:
                 detail = f"at {leg.frequency_hz} Hz the multiplier still rings; it allows {highest_hz:.0f} Hz"
