@@ -51,9 +51,7 @@ def main() -> None:
                 print(f"seed {seed} ({kind}): {problem}", flush=True)
     for title, counts in (("runs", kinds), ("trips", trips)):
         print(title + "".join(f"\n{count:>7}  {name}" for name, count in sorted(counts.items())))
-    print(
-        f"{options.runs} runs in {time.perf_counter() - began:.0f} s, {failures} with a violation or false trip"
-    )
+    print(f"{options.runs} runs in {time.perf_counter() - began:.0f} s, {failures} went wrong")
     sys.exit(bool(failures))
 
 

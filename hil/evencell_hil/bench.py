@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from evencell.bound import time_bound
+from evencell.client import Client
 from evencell.errors import LinkError
 from evencell.files import validate
 from evencell.plant import FAULT_KINDS, Plant
@@ -125,6 +126,11 @@ class Bench:
             period_ms = int(self.device.command("get sample_period_ms")[0].split()[-1])
             self.world.monitor.sample_period_ms = max(self.world.monitor.sample_period_ms, period_ms)
         return reply
+
+    @property
+    def client(self) -> Client:
+        """The typed client, on this bench's console."""
+        return Client(self.command)
 
     def inject(
         self, kind: str, cell: int | None = None, value: float | None = None, duration_s: float | None = None

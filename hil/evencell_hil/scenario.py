@@ -1,5 +1,6 @@
 """Scenario files: a plant, what the firmware is told, what happens when, and what must come of it."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -167,9 +168,13 @@ def find_scenario(name_or_path: str | Path) -> Path:
     return path
 
 
-def load_scenario(name_or_path: str | Path) -> Scenario:
+def load_scenario(name_or_path: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """A file or a bundled scenario. A table among the changes is merged into the file's; the rest replace."""
     path = find_scenario(name_or_path)
     data = read_toml(path)
     if not data:
         raise InputError(f"{path}: holds no keys; `evencell-hil list demo` prints an example")
+    for key, value in (changes or {}).items():
+        both_tables = isinstance(value, dict) and isinstance(data.get(key), dict)
+        data[key] = data[key] | value if both_tables else value
     return make_scenario(data, path)
