@@ -9,7 +9,7 @@ from evencell_hil.report.axes import Axis, Floats, linear_axis, log_axis, time_a
 from evencell_hil.report.charts import Bar, Mark, Series, palette
 from evencell_hil.report.markup import Html, join
 from evencell_hil.report.page import duration, number, section, side_by_side
-from evencell_hil.report.results import SLICES, Results
+from evencell_hil.report.results import Results
 
 _MOST_MARKS = 20
 _MOST_CELL_LABELS = 12
@@ -81,9 +81,7 @@ class Plots:
         return section("Spread", caption, chart, charts.legend(keys + self._mark_keys))
 
     def _timeline(self) -> Html:
-        trace, edges_s = self._trace, np.linspace(0, self._time.high, SLICES + 1)
-        charge_as = np.array([np.interp(edges_s, trace.time_s, column) for column in trace.charge_as.T])
-        current_a = np.diff(charge_as) / edges_s[1]
+        current_a = self._trace.slice_currents_a()
         most_a = float(np.abs(current_a).max())
         if most_a < _LEAST_CURRENT_A:
             return section("Selection timeline", "No equalizer current flowed.")

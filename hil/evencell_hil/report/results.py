@@ -31,6 +31,12 @@ class Trace(NamedTuple):
     terminal_v: Floats
     charge_as: Floats  # that the equalizer has put into each cell so far; exact at each time
 
+    def slice_currents_a(self) -> Floats:
+        """The equalizer's mean current, with a row for each cell and a column for each slice."""
+        edges_s = np.linspace(0, self.time_s[-1] or 1, SLICES + 1)
+        charge_as = np.array([np.interp(edges_s, self.time_s, column) for column in self.charge_as.T])
+        return np.diff(charge_as) / float(edges_s[1])
+
 
 class Event(NamedTuple):
     time_s: float

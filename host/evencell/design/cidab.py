@@ -3,6 +3,7 @@
 import math
 
 from evencell.design.sheet import Sheet, resonance_hz, resonant_partner
+from evencell.errors import InputError
 from evencell.plant import Leg, Wires
 
 _RESONANCE_SHARE = 1 / 5
@@ -14,8 +15,9 @@ _LEAST_DELIVERED_SHARE = 0.5
 
 def size(sheet: Sheet) -> None:
     pack, frequency_hz = sheet.pack, sheet.frequency_hz
-    phase_deg = sheet.assume("phase_deg", "Phase between two cells", 60)
-    sheet.rule(phase_deg <= 90, "beyond 90 degrees the mean current falls while the losses still rise")
+    phase_deg = sheet.setting("cell_phase_deg", "Phase between two cells")
+    if phase_deg > 90:
+        raise InputError("cell_phase_deg should be at most 90: beyond, less charge moves with more current")
     wanted_h = pack.full_v * _transfer(phase_deg) / (frequency_hz * sheet.current_a)
     inductance_h = sheet.part("inductance_uh", "Tank inductor L", wanted_h, "V d (0.5 - d) / (2 f I)")
     smallest_h = inductance_h
@@ -44,7 +46,6 @@ def size(sheet: Sheet) -> None:
         pack.modules <= _MODULES_ON_A_BOARD,
         f"all legs must share one clock, and one Pico drives those of {_MODULES_ON_A_BOARD} modules",
     )
-    sheet.settings["cell_phase_deg"] = round(phase_deg)
     _stress(sheet, phase_deg, inductance_h, capacitance_f)
     _count(sheet)
     _performance(sheet, phase_deg, inductance_h)
@@ -73,6 +74,7 @@ def _stress(sheet: Sheet, phase_deg: float, inductance_h: float, capacitance_f: 
     stress(
         "peak_a", "Peak in L, between cells", peak_a(pack.full_v, pack.empty_v, phase_deg), "full to empty"
     )
+    sheet.allow("max_peak_ma", peak_a(pack.high_v, pack.low_v, phase_deg))
     group_peak_a = peak_a(group_v, group_v, _GROUP_PHASE_DEG)
     stress("group_peak_a", "Peak in L, between groups", group_peak_a, f"equal, at {_GROUP_PHASE_DEG} degrees")
     inrush_j = capacitance_f * (pack.module_v - 2 * pack.full_v) ** 2
@@ -108,6 +110,7 @@ def _performance(sheet: Sheet, phase_deg: float, inductance_h: float) -> None:
         f"resistance leaves {into_a:.2g} A of the lossless {lossless_a:.2g} A: "
         "lower switch_resistance_mohm and loop_resistance_mohm, or the current",
     )
+    sheet.allow_mean(out_a)
     sheet.outcome(into_a, _time_s(pack.gap_as, group, into_a, out_a))
 
 

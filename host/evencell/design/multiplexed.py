@@ -18,7 +18,11 @@ def size(sheet: Sheet) -> None:
     loop_ohm = sheet.assume("loop_resistance_mohm", "Resistance of each half's loop")
     diode_v = sheet.assume("diode_v", "Diode drop")
     clamp_v = sheet.assume("clamp_v", "Zener clamps")
-    on_s = period_s / 2
+    on_s = period_s * sheet.setting("duty_pct", "First half's share of the period")
+    if on_s >= period_s:
+        raise InputError("duty_pct should be under 100")
+    # The auto policy chooses its own timing; the published one keeps to this.
+    sheet.settings |= {"policy": "published", "published_threshold_mv": sheet.defaults.threshold_mv}
 
     def peak_a(inductance_h: float) -> float:
         return -pack.full_v / loop_ohm * math.expm1(-loop_ohm * on_s / inductance_h)
@@ -33,9 +37,10 @@ def size(sheet: Sheet) -> None:
             "lower the current or loop_resistance_mohm"
         )
     wanted_h = threshold(lambda henry: source_a(henry) <= sheet.current_a, 1e-9, 1.0)
-    inductance_h = sheet.part("inductance_uh", "Each winding's inductance", wanted_h, "on for half a period")
+    inductance_h = sheet.part("inductance_uh", "Each winding's inductance", wanted_h, "for the current")
 
     top_a = sheet.figure("Stress", "peak_a", "Peak winding current", peak_a(inductance_h), "from a full cell")
+    sheet.allow("max_peak_ma", top_a)
     sheet.figure("Stress", "switch_v", "Tap switches", pack.module_v, "the whole string")
     sheet.figure(
         "Stress", "winding_switch_v", "Winding switches", clamp_v + pack.full_v, "a clamp and a cell"
@@ -56,7 +61,7 @@ def size(sheet: Sheet) -> None:
     sheet.rule(
         decay_s < period_s - on_s,
         "from a full cell to an empty one the current does not reach zero within the period, "
-        "so the firmware will run slower there",
+        "so the firmware will shorten the on-time there",
     )
     _performance(sheet, on_s)
 
@@ -78,5 +83,6 @@ def _performance(sheet: Sheet, on_s: float) -> None:
         f"only {kept:.0%} of the charge arrives, since the loop's resistance limits the current: "
         "lower the current or loop_resistance_mohm",
     )
+    sheet.allow_mean(out_a)
     # The other cells take turns as the source.
     sheet.outcome(into_a, sheet.pack.gap_as / (into_a + out_a / (sheet.pack.cells - 1)))

@@ -8,8 +8,6 @@ from evencell.errors import InputError
 from evencell.files import validate
 from evencell.plant import PlantSpec
 
-THRESHOLD_V = 0.010  # the spread at which a pack counts as balanced
-
 
 @dataclass(frozen=True)
 class Pack:

@@ -8,6 +8,7 @@ import tomlkit
 
 from evencell.cells import preset_names
 from evencell.design.sheet import Sheet
+from evencell.errors import InputError
 
 _TIME_MARGIN = 2
 _CONFIRMING_S = 1800  # the firmware lets the cells rest before it reports them balanced
@@ -16,9 +17,12 @@ _LONGEST_S = 7 * 86400
 
 def scenario_text(sheet: Sheet, cell: str, folder: Path) -> str:
     """The scenario, for a file in `folder`. `cell` is the preset or path that the pack was made from."""
+    if sheet.refusal:
+        raise InputError(f"no scenario was written, since {sheet.refusal}")
     pack = sheet.pack
     if cell.lower() not in preset_names():
         cell = Path(os.path.relpath(Path(cell).expanduser(), folder)).as_posix()
+    settings = dict(sheet.settings)
     document = tomlkit.document()
     document.add(
         tomlkit.comment(
@@ -28,6 +32,7 @@ def scenario_text(sheet: Sheet, cell: str, folder: Path) -> str:
     )
     document.update(
         topology=sheet.topology,
+        policy=settings.pop("policy", "auto"),
         duration_s=math.ceil(min(_TIME_MARGIN * sheet["time_min"] * 60 + _CONFIRMING_S, _LONGEST_S)),
         sample_period_ms=1000,
         pack={
@@ -39,6 +44,6 @@ def scenario_text(sheet: Sheet, cell: str, folder: Path) -> str:
         },
         circuit=sheet.circuit(),
     )
-    if sheet.settings:
-        document["settings"] = sheet.settings
+    if settings:
+        document["settings"] = settings
     return tomlkit.dumps(document)

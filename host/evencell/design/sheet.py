@@ -3,17 +3,22 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from evencell.design.pack import Pack
+from evencell.errors import InputError
 from evencell.files import validate
 from evencell.plant import PlantSpec, Wires
 from evencell.plant.converter import Converter, Flow
 from evencell.plant.topologies import TOPOLOGIES
+from evencell_fw.settings import Settings
 
 Section = Literal["Parts", "Assumptions", "Stress", "Count", "Performance"]
+
+_LIMIT_MARGIN = 1.2
 
 # By the last word of a key: the unit's symbol, and its size in SI units.
 _UNITS = {
@@ -25,7 +30,9 @@ _UNITS = {
     "min": ("min", 60.0),
     "mj": ("mJ", 1e-3),
     "mohm": ("mOhm", 1e-3),
+    "mv": ("mV", 1e-3),
     "nf": ("nF", 1e-9),
+    "pct": ("%", 1e-2),
     "ratio": ("", 1.0),
     "uf": ("uF", 1e-6),
     "uh": ("uH", 1e-6),
@@ -59,7 +66,8 @@ class Sheet:
     chosen: Mapping[str, float]
     rows: dict[str, Row] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    settings: dict[str, int] = field(default_factory=dict)  # that make the firmware drive this design
+    settings: dict[str, int | str] = field(default_factory=dict)  # that make the firmware drive this design
+    refusal: str | None = None  # why the firmware cannot drive it
 
     def __getitem__(self, key: str) -> float:
         return self.rows[key].value
@@ -77,6 +85,34 @@ class Sheet:
         if value is None:
             value = TOPOLOGIES[self.topology].circuit_table.model_fields[key].default * _unit(key)[1]
         return self.part(key, label, value, note, "Assumptions")
+
+    def setting(self, key: str, label: str) -> float:
+        """Enter one of the firmware's settings, which are whole numbers, with its default."""
+        size = _unit(key)[1]
+        if self.chosen.get(key, 0) % 1:
+            raise InputError(f"{key} should be a whole number, not {self.chosen[key]:g}")
+        value = self.assume(key, label, int(self.defaults.get(key)) * size)
+        self.settings[key] = round(value / size)
+        return value
+
+    def allow(self, key: str, current_a: float) -> None:
+        """Raise one of the firmware's current limits, in mA, if it would hold this design back."""
+        needed_ma = math.ceil(current_a * _LIMIT_MARGIN * 10) * 100
+        if needed_ma > int(self.defaults.get(key)):
+            self.settings[key] = needed_ma
+
+    def allow_mean(self, current_a: float) -> None:
+        self.allow("max_current_ma", current_a)
+        self.allow("overcurrent_ma", current_a * _LIMIT_MARGIN)
+
+    def firmware_config(self) -> dict[str, Any]:
+        shape = {"modules": self.pack.modules, "cells_per_module": self.pack.cells_per_module}
+        return {"topology": self.topology, **shape, "cell": self.pack.cell.nominal()}
+
+    @cached_property
+    def defaults(self) -> Settings:
+        """The firmware's settings for this pack, before the design changes any."""
+        return Settings(self.firmware_config())
 
     def figure(self, section: Section, key: str, label: str, value: float, note: str = "") -> float:
         symbol, size = _unit(key)

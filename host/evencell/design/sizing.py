@@ -5,13 +5,16 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from evencell.design import cidab, ivd_vm, multiplexed, ps_scc, two_stage
-from evencell.design.pack import THRESHOLD_V, Pack
+from evencell.design.pack import Pack
 from evencell.design.sheet import Sheet, threshold
 from evencell.errors import InputError
 from evencell.files import unknown
+from evencell_fw.errors import Refused
+from evencell_fw.settings import Settings
 
 LEAST_CURRENT_A = 0.01
 MOST_CURRENT_A = 20.0
+_SMALLEST, _LARGEST = 1e-3, 2e6  # of a chosen value, in its own unit
 _SEARCH_STEP = 1.25
 
 
@@ -53,9 +56,9 @@ def design_for_current(
         raise InputError(
             f"the current should be {LEAST_CURRENT_A:g} to {MOST_CURRENT_A:g} A, not {current_a:g}"
         )
-    for key, value in {"frequency": frequency_hz, **sheet.chosen}.items():
-        if not 0 < value < math.inf:
-            raise InputError(f"{key} should be greater than 0, not {value:g}")
+    for key, value in {"frequency_hz": frequency_hz, **sheet.chosen}.items():
+        if not _SMALLEST <= value <= _LARGEST:
+            raise InputError(f"{key} should be {_SMALLEST:g} to {_LARGEST:,.0f}, not {value:g}")
     sheet.converter()  # refuses a pack that the topology cannot serve
     rules.size(sheet)
     parts = [key for key, row in sheet.rows.items() if row.replaceable]
@@ -63,6 +66,7 @@ def design_for_current(
         if key not in parts:
             raise InputError(unknown("part", key, parts))
     _check_pack(sheet)
+    _check_firmware(sheet)
     return sheet
 
 
@@ -101,6 +105,14 @@ def _out_of_reach(topology: str, time_s: float, shortest_s: float) -> str:
     )
 
 
+def _check_firmware(sheet: Sheet) -> None:
+    try:
+        Settings({**sheet.firmware_config(), "settings": sheet.converter().nameplate() | sheet.settings})
+    except Refused as refusal:
+        sheet.refusal = f"the firmware cannot drive this design: {refusal}"
+        sheet.warnings.append(sheet.refusal)
+
+
 def _check_pack(sheet: Sheet) -> None:
     pack = sheet.pack
     sheet.rule(
@@ -108,8 +120,9 @@ def _check_pack(sheet: Sheet) -> None:
         f"{sheet.current_a:.3g} A is more than {pack.cell.name} is rated for ({pack.cell.max_current_a:g} A)",
     )
     gap_v = pack.high_v - pack.low_v
+    threshold_mv = sheet.settings.get("threshold_mv") or sheet.defaults.threshold_mv
     sheet.rule(
-        gap_v > THRESHOLD_V,
+        gap_v * 1e3 > int(threshold_mv),
         f"the low cell reads only {gap_v * 1e3:.1f} mV below the others, which counts as balanced: "
         "try a wider gap, or a charge where the cell's curve is steeper",
     )

@@ -4,6 +4,10 @@ import math
 
 from evencell.design.sheet import Sheet
 from evencell.plant import Leg, Wires
+from evencell_fw.drive import Flow
+from evencell_fw.pack import Pack
+from evencell_fw.sample import Sample
+from evencell_fw.topology import Topology
 
 _LARGEST_DUTY = 0.45
 _DIODE_V = 0.5
@@ -49,7 +53,21 @@ def size(sheet: Sheet) -> None:
     cell_a = sheet.flow(Wires((1, *[0] * idle), (on, *[None] * idle, on))).cell_a
     delivered_a = float(cell_a[0] - cell_a[1])
     sheet.rule(delivered_a > 0, "the string's voltage is too low for the first stage to start")
+    sheet.allow_mean(output_a)
+    _check_headroom(sheet, output_a)
     sheet.outcome(delivered_a, pack.gap_as / delivered_a if delivered_a > 0 else math.inf)
+
+
+def _check_headroom(sheet: Sheet, output_a: float) -> None:
+    """The stage cannot be turned down, so the firmware leaves it off where it might overcharge its cell."""
+    pack, sample = Pack(sheet.firmware_config()), Sample(1, 1)
+    sample.cell_uv[0] = round(sheet.pack.high_v * 1e6)
+    _, most_ma = Topology(pack, sheet.defaults, 0, 0).current_window_ma(range(1), sample, Flow(pack))
+    sheet.rule(
+        most_ma >= min(output_a * 1e3, sheet.defaults.max_current_ma),
+        f"the firmware starts at most {most_ma / 1e3:.2g} A into a cell at {sheet.pack.high_v:.3g} V, "
+        "to stay clear of its limit: this design cannot finish at so high a charge",
+    )
 
 
 def _size_flyback(

@@ -5,7 +5,6 @@ from contextlib import suppress
 import pytest
 
 from evencell import Client
-from evencell.cli import main
 from evencell_hil.bench import Bench
 from evencell_hil.scenario import make_scenario
 from evencell_hil.server import PseudoTerminal, serve_forever
@@ -90,16 +89,3 @@ def cable(bench, tmp_path):
 def client(cable):
     with Client(cable.name, PATIENCE_S) as client:
         yield client
-
-
-@pytest.fixture
-def evencell(monkeypatch, capsys):
-    """Run the command line; give its exit status, output and errors."""
-
-    def run(*arguments):
-        monkeypatch.setattr("sys.argv", ["evencell", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ending:
-            main()
-        return ending.value.code, *capsys.readouterr()
-
-    return run
