@@ -16,13 +16,13 @@ Volts = Annotated[float, Field(ge=0, le=5)]
 Positive = Annotated[float, Field(gt=0)]
 
 
-def _as_list(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
 _LENGTH = Field(min_length=1, max_length=MAX_CURVE_POINTS)
-Curve = Annotated[list[Annotated[float, Field(ge=0)]], _LENGTH, BeforeValidator(_as_list)]
-PositiveCurve = Annotated[list[Positive], _LENGTH, BeforeValidator(_as_list)]
+Curve = Annotated[list[Annotated[float, Field(ge=0)]], _LENGTH, BeforeValidator(as_list)]
+PositiveCurve = Annotated[list[Positive], _LENGTH, BeforeValidator(as_list)]
 
 
 class Limits(Table):

@@ -46,7 +46,7 @@ class Series:
         return directions(self.current_a)
 
     def part(self, rows: slice) -> Self:
-        charge_as = self.charge_as[rows] - self.charge_as[rows][0]
+        charge_as = self.charge_as[rows] - self.charge_as[rows][0] + (self.current_a * self.dt_s)[rows][0]
         return type(self)(self.name, self.time_s[rows], self.voltage_v[rows], self.current_a[rows], charge_as)
 
     def duration_s(self, rows: slice) -> float:
