@@ -9,7 +9,6 @@ from . import pico_pio as pio
 _PASS_TOKEN = const(0xC015)
 _WAIT_FOR_TOKEN = const(0x20D4)
 _MOV_PINS_ISR = const(0xA006)
-_SET_X_ZERO = const(0xE020)
 
 # Program addresses.
 PASS = const(2)
@@ -57,7 +56,7 @@ class PicoLines(pio.PioOutputs):
             self._begin(1 << KEEPER, _SHOW, 0, word)
 
     def _begin(self, machines: int, repeat_from: int, count: int, word: int) -> None:
-        """Start the keeper, with the other machines if they are prepared."""
+        """Start the keeper, and any other prepared machines. The lines stay low for `count` more polls."""
         # The keeper first polls with the lines low, for a minute at most. A trip from before that shows in
         # the latch, so there is no moment at which one could be missed.
         self._prepare(KEEPER, pio.loop(repeat_from, LAST), _POLL, -1, count, word)
@@ -65,4 +64,4 @@ class PicoLines(pio.PioOutputs):
         if self.tripped():
             self._cut()
         else:
-            pio.force(KEEPER, _SET_X_ZERO)
+            pio.force(KEEPER, pio.MOV_X_Y)

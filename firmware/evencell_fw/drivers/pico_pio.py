@@ -26,7 +26,7 @@ JMP = const(0x0000)
 JMP_X_DECREMENT = const(0x0040)
 JMP_PIN = const(0x00C0)
 MOV_X_Y = const(0xA022)
-_PULL = const(0x8080)
+_PULL = const(0x8080)  # does not block
 _MOV_X_OSR = const(0xA027)
 _MOV_Y_OSR = const(0xA047)
 _MOV_ISR_OSR = const(0xA0C7)
@@ -169,7 +169,8 @@ class PioOutputs(Legs):
         self, first_pins: list[int], width: int, pinctrl: int, trip_pin: int, trip_active_high: bool
     ) -> None:
         pins = [first + offset for first in first_pins for offset in range(width)]
-        for pin in pins:
+        # Backwards, so that a one-wire leg is shut down before its input falls.
+        for pin in reversed(pins):
             # This also drops any function or override that an earlier program left on the pin.
             Pin(pin, Pin.OUT, Pin.PULL_DOWN, value=0)
         if trip_pin in pins:
@@ -187,11 +188,10 @@ class PioOutputs(Legs):
         for machine, first in enumerate(first_pins):
             base = (PIO_MEGABYTE + (machine >> 2) << 20) + 4 * (machine & 3) * _STRIDE
             mem32[base + 4 * _CLKDIV] = 1 << 16
-            # Joining and parting the FIFOs empties them.
-            mem32[base + 4 * _SHIFTCTRL] = 1 << 30
             mem32[base + 4 * _SHIFTCTRL] = 0
             mem32[base + 4 * _PINCTRL] = pinctrl | width << 20 | first << 10 | first
-            for instruction in (_MOV_PINS_NULL, _MOV_OSR_ONES, _OUT_PINDIRS):
+            # Four pulls empty the FIFO of anything stale.
+            for instruction in (_PULL,) * 4 + (_MOV_PINS_NULL, _MOV_OSR_ONES, _OUT_PINDIRS):
                 force(machine, instruction)
             for pin in range(first, first + width):
                 mem32[_gpio_control(pin)] = _FUNCTION_PIO0 + (machine >> 2)

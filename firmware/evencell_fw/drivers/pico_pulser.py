@@ -1,7 +1,5 @@
 """The multiplexed equalizer's switch lines, which change at the switching frequency."""
 
-import time
-
 import machine
 from micropython import const
 
@@ -12,7 +10,7 @@ from .pico_lines import KEEPER, LAST, PASS, WAIT, PicoLines
 _RING = const(0b1111)
 # A step of the ring takes this many cycles, plus two for each count, plus at most one to pass the token.
 _STEP_CYCLES = const(5)
-# Keeps `write` short, and the products below within small ints.
+# `write` may have to wait this long.
 _MAX_PERIOD_NS = const(2_000_000)
 # Each poll takes microseconds, so these outlast the longest period.
 _HALT_POLLS = const(2000)
@@ -44,7 +42,7 @@ class PicoPulser(PicoLines, Switches):
         self._prepare(0, wrap, WAIT, 0, on, first)
         self._prepare(1, wrap, WAIT, 0, gap, first & second)
         self._prepare(2, wrap, WAIT, 0, rest, second)
-        self._leave_gap(gap_ns)
+        self.stop()
         self._begin(_RING, PASS, gap, 0)
 
     def run(self, enabled: int, phase_cdeg: tuple[int, ...], frequency_hz: int, dead_time_ns: int) -> None:
@@ -56,18 +54,12 @@ class PicoPulser(PicoLines, Switches):
         self._finish_period()
         self._cut()
 
-    def _leave_gap(self, gap_ns: int) -> None:
-        """Open every line, for at least the gap."""
-        self._finish_period()
-        if self._running:
-            self._cut()
-            time.sleep_us(gap_ns // 1000 + 1)
-
     def _finish_period(self) -> None:
-        if self._running == _RING and not self.tripped():
+        if self._running != _RING:
+            return
+        if not self.tripped():
             pio.wrap_to_halt(1 << KEEPER)
             for _ in range(_HALT_POLLS):
                 if pio.halted(_RING):
                     break
-        if self._running == _RING:
-            self._cut()
+        self._cut()
