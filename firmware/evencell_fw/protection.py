@@ -29,14 +29,14 @@ class Protection:
     def __init__(self, pack: Pack, settings: Settings, faults: Faults) -> None:
         self._pack = pack
         self._settings = settings
-        self._faults = faults
+        self._see = faults.see  # bound once, as binding allocates
         self._least_plausible_uv = pack.cell["min_mv"] * 500
         self._most_plausible_uv = pack.cell["max_mv"] * 1250
         self._grace_ms = _POWER_UP_GRACE_MS  # a front end may come up late, once
 
     def check(self, sample: Sample, dt_ms: int) -> bool:
         """Report every cause in the sample; return whether all of its readings are valid."""
-        see = self._faults.see
+        see = self._see
         if sample.status[0] == NO_LINK:
             see(fault.LINK_LOSS)
             return False
@@ -70,7 +70,7 @@ class Protection:
             cause = fault.UNDERTEMPERATURE
         else:
             return
-        self._faults.see(cause, module + 1, temperature_mc // 1000)
+        self._see(cause, module + 1, temperature_mc // 1000)
 
     def _check_cells(self, module: int, sample: Sample) -> bool:
         """Report the module's cells that are out of limits; return whether all are plausible."""
@@ -89,6 +89,6 @@ class Protection:
             else:
                 cause = fault.SENSOR_IMPLAUSIBLE
                 plausible = False
-            self._faults.see(cause, cell + 1, cell_uv // 1000)
+            self._see(cause, cell + 1, cell_uv // 1000)
             cell = _first_outside(sample.cell_uv, (cell + 1) << 8 | end, low_uv, high_uv)
         return plausible
