@@ -47,5 +47,9 @@ def open_device(
     seed: int,
     real_time: bool,
 ) -> Device:
+    if target == "pico-emulator":
+        from evencell_hil.emulator.device import EmulatedDevice
+
+        return EmulatedDevice(world, config, on_notice)
     channel = open_channel(target) if isinstance(target, str) else target
     return LinkedDevice(Link(channel, seed), world, config, on_notice, real_time)

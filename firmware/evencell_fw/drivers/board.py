@@ -51,7 +51,7 @@ class _Board:
             release_bus = matrix.reload
         elif isinstance(legs, Switches):
             self._switches = legs
-        sensors = BoardSensors(wiring, config["modules"], spi, legs.tripped, release_bus)
+        sensors = BoardSensors(config, spi, legs.tripped, release_bus)
 
         from ..runtime import run
 

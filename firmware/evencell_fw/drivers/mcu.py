@@ -1,7 +1,8 @@
 """What start-up needs from a processor, and the part of a USB port that the processors share."""
 
+import gc
 import select
-from time import sleep_us
+from time import sleep_us, ticks_diff, ticks_ms
 
 from ..hardware import Port
 
@@ -13,20 +14,28 @@ if TYPE_CHECKING:
     from machine import SPI
 
 SPI_HZ = 1_000_000
-_NAP_US = 250
+_TIME_TO_COLLECT_US = 30_000
+_COLLECT_EVERY_MS = 2000
 
 
 class PolledPort(Port):
     def __init__(self, stream: "Any") -> None:
         self._input = select.poll()
         self._input.register(stream, select.POLLIN)
+        self._collected_ms = ticks_ms()
 
     def wait(self, timeout_us: int) -> None:
-        # A poll counts whole milliseconds and may run one over.
-        if timeout_us >= 2000:
-            self._input.ipoll(timeout_us // 1000 - 1)
-        elif timeout_us > 0:
-            sleep_us(min(timeout_us, _NAP_US))
+        if (
+            timeout_us > _TIME_TO_COLLECT_US
+            and ticks_diff(ticks_ms(), self._collected_ms) > _COLLECT_EVERY_MS
+        ):
+            # Collecting garbage while there is time keeps that pause out of the steps.
+            gc.collect()
+            self._collected_ms = ticks_ms()
+        elif timeout_us >= 2000:
+            self._input.ipoll(timeout_us // 1000 - 1)  # it counts whole milliseconds, and may run one over
+        else:
+            sleep_us(timeout_us)
 
 
 class Mcu:

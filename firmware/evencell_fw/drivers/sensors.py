@@ -42,14 +42,17 @@ class BoardSensors(Sensors):
 
     def __init__(
         self,
-        board: "dict[str, Any]",
-        modules: int,
+        config: "dict[str, Any]",
         spi: "SPI",
         tripped: "Callable[[], bool]",
         release_bus: "Callable[[], None] | None",
     ) -> None:
+        board, modules = config["board"], config["modules"]
         monitor = board["ltc6811"]
         channels = monitor["channels"]
+        # Viper checks no index, so a wrong map would write outside the sample.
+        if len(channels) != config["cells_per_module"] or min(channels) < 1 or max(channels) > 12:
+            raise ValueError("channels must name an input from 1 to 12 for each cell")
         self._chain = chain = ltc6811.Chain(spi, Pin(monitor["cs"], Pin.OUT, value=1), modules, channels)
         self._open_wire = OpenWireTest(chain, modules, len(channels), monitor["open_wire_repeats"])
         self._tripped = tripped

@@ -42,6 +42,10 @@ def run(
     from evencell_hil.scenario import load_scenario
 
     loaded = load_scenario(scenario)
+    if target == "pico-emulator":
+        from evencell_hil.emulator.device import check_scenario
+
+        check_scenario(loaded, real_time)
     folder = out or Path("out") / loaded.name
     bench = Bench(loaded, target, seed, folder, real_time)
     try:

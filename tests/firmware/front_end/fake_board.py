@@ -3,6 +3,7 @@
 import importlib
 import sys
 from collections import defaultdict
+from contextlib import contextmanager
 from types import SimpleNamespace
 from unittest.mock import patch
 
@@ -13,7 +14,7 @@ from evencell_fw.sample import VALID, Sample
 from evencell_hil.emulator.front_end import FrontEnd
 
 _BYTE_NS = 8000
-_CALL_NS = 12_000  # the least that a pin write takes on a board
+_CALL_NS = 12_000  # the least that a call takes on a board
 
 
 class FakeBoard:
@@ -32,19 +33,26 @@ class FakeBoard:
         self.spi = SimpleNamespace(write=self._exchange, write_readinto=self._exchange_into)
         self.machine = SimpleNamespace(Pin=self._pin_class(), ADC=self._adc)
         self.time = SimpleNamespace(
-            ticks_us=lambda: self.now_ns // 1000 & 0x3FFFFFFF,
+            ticks_us=self._ticks_us,
+            ticks_ms=lambda: self.now_ns // 1_000_000,
+            ticks_diff=lambda later, earlier: later - earlier,
             sleep_us=lambda us: self.wait(us / 1e6),
             sleep_ms=lambda ms: self.wait(ms / 1e3),
         )
         self.show([3.6 + 0.01 * cell for cell in range(self.cell_count)])
 
-    def load(self, name, **modules):
-        """A fresh copy of a driver, which sees this board's modules."""
-        with patch.dict(sys.modules, {"machine": self.machine, "time": self.time, **modules}):
+    @contextmanager
+    def installed(self, modules=()):
+        """Meanwhile, drivers are imported afresh and see this board's modules."""
+        with patch.dict(sys.modules), patch.object(sys.modules["evencell_fw"], "drivers", create=True):
             for loaded in [key for key in sys.modules if key.startswith("evencell_fw.drivers")]:
                 del sys.modules[loaded]
-            with patch.object(sys.modules["evencell_fw"], "drivers", create=True):
-                return importlib.import_module(f"evencell_fw.drivers.{name}")
+            sys.modules.update(modules, machine=self.machine, time=self.time)
+            yield
+
+    def load(self, name):
+        with self.installed():
+            return importlib.import_module(f"evencell_fw.drivers.{name}")
 
     def wait(self, seconds):
         self.now_ns += round(seconds * 1e9)
@@ -66,7 +74,7 @@ class FakeBoard:
 
     def connect_sensors(self, release_bus=None):
         self.sensors = self.load("sensors").BoardSensors(
-            self.wiring, self.config["modules"], self.spi, lambda: self.tripped, release_bus
+            self.config, self.spi, lambda: self.tripped, release_bus
         )
 
     def take(self, count=1, pause_s=0.1):
@@ -75,6 +83,10 @@ class FakeBoard:
             self.wait(self.sensors.start() / 1e6)
             self.sensors.read(self.sample)
         return self.sample
+
+    def _ticks_us(self):
+        self.now_ns += _CALL_NS
+        return self.now_ns // 1000 & 0x3FFFFFFF
 
     def _exchange(self, data):
         replies = bytearray()
