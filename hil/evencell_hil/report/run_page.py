@@ -103,7 +103,7 @@ def _time_tile(summary: Summary) -> Tile:
     balanced_s, bound_s = summary["balanced_at_s"], summary.get("time_bound_s")
     note = f"simulated in {duration(summary['wall_s'])}"
     if bound_s:
-        note = f"bound {duration(bound_s)}" + (f"; {balanced_s / bound_s:.2f} times it" if balanced_s else "")
+        note = f"bound {duration(bound_s)}" + (f"; ratio {balanced_s / bound_s:.2f}" if balanced_s else "")
     if balanced_s is None:
         return Tile("Time run", duration(summary["time_s"]), note)
     return Tile("Time to balance", duration(balanced_s), note)

@@ -121,7 +121,7 @@ class Sheet:
 
     def outcome(self, delivered_a: float, time_s: float) -> None:
         """Enter the two figures that every topology ends with."""
-        note = "over an idle neighbour; at the start, with losses"
+        note = "less a bystander's; at the start, with losses"
         self.figure("Performance", "delivered_a", "Current into the low cell", delivered_a, note)
         self.figure("Performance", "time_min", "Balancing time", time_s, "within its module")
 

@@ -83,7 +83,7 @@ def test_the_bound_stands_beside_the_achieved_time(tmp_path):
     run(tmp_path)
     amend(tmp_path, balanced_at_s=110, time_bound_s=100)
     write_report(tmp_path)
-    assert "Time to balance|1 min 50 s|bound 1 min 40 s; 1.10 times it" in Page(tmp_path).text
+    assert "Time to balance|1 min 50 s|bound 1 min 40 s; ratio 1.10" in Page(tmp_path).text
 
 
 def test_a_run_that_never_began_has_a_report_with_the_cause(tmp_path):
