@@ -10,6 +10,7 @@ from evencell.files import Table
 VERSION = 1
 MAX_CURVE_POINTS = 1001
 MAX_PAIRS = 16
+MAX_NAME = 40
 
 Kind = Literal["battery", "capacitor"]
 Volts = Annotated[float, Field(ge=0, le=5)]
@@ -75,7 +76,7 @@ class Pair(Table):
 
 class CellFile(Table):
     version: int
-    name: Annotated[str, Field(pattern=r"^[ -~]{1,40}$")]
+    name: str
     source: str = ""
     self_discharge_a: Annotated[float, Field(ge=0)] = 0.0
     series_ohm: PositiveCurve
@@ -83,6 +84,13 @@ class CellFile(Table):
     battery: Battery | None = None
     capacitor: Capacitor | None = None
     rc: list[Pair] = Field(default=[], max_length=MAX_PAIRS)
+
+    @field_validator("name")
+    @classmethod
+    def _check_name(cls, name: str) -> str:
+        if not (0 < len(name) <= MAX_NAME and name.isascii() and name.isprintable()):
+            raise ValueError(f"should be 1 to {MAX_NAME} ASCII characters, for the firmware's console")
+        return name
 
     @model_validator(mode="after")
     def _check_storage(self) -> Self:

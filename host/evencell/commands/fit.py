@@ -58,6 +58,7 @@ def fit(
     the file does not tell.
     """
     from evencell.cells.library import load_cell_file
+    from evencell.cells.schema import MAX_NAME
     from evencell.cells.writer import cell_toml
     from evencell.fit.fitter import fit_files
     from evencell.fit.options import FitOptions, ReadOptions
@@ -72,7 +73,7 @@ def fit(
     limits = {"min_v": min_v, "max_v": max_v, "max_current_a": max_current_a}
     reading = ReadOptions(_given(units), _columns(column or []), decimal, discharge, current_a)
     options = FitOptions(
-        name=name or re.sub(r"[^ -~]", "_", cell_path.stem)[:40],
+        name=name or re.sub(r"[^ -~]", "_", cell_path.stem)[:MAX_NAME],
         source=source,
         kind=kind,
         base=load_cell_file(base) if base else None,

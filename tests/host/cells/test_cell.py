@@ -80,6 +80,7 @@ def test_a_file_is_found_from_its_base(tmp_path, encoding):
         ("3.7", "2.9", "battery.ocv_v: should rise .* point 2"),
         ("series_ohm", "serie_ohm", "did you mean 'series_ohm'"),
         ("0.02", "-0.02", "series_ohm.*greater than 0"),
+        ('"small"', '"two\\nlines"', "name: should be 1 to 40 ASCII"),
         ("4.25", "4.1", "should enclose"),
         ("= 45", "= -5", "min_temperature_c should be below"),
         ("[battery]", "[capacitor]\nfull_v = 2.5\ncapacitance_f = 1\n[battery]", "either"),
