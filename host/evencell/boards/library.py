@@ -1,6 +1,5 @@
 """Finds a board by bundled name or by file."""
 
-from importlib.util import find_spec
 from pathlib import Path
 
 from evencell.boards.board import Board
@@ -31,8 +30,7 @@ def load_board(name_or_path: str | Path) -> Board:
     if file.pack.capacity_ah:
         cell = cell.with_capacity(file.pack.capacity_ah)
     board = Board(path, file, cell)
-    if find_spec(f"evencell_fw.topologies.{file.topology.replace('-', '_')}"):
-        board.check_settings()
+    board.check_settings()
     return board
 
 

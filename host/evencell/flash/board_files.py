@@ -1,6 +1,7 @@
 """A board's filesystem, reached through the raw REPL."""
 
 import hashlib
+from base64 import b64encode
 from collections.abc import Iterable
 from itertools import count
 
@@ -11,7 +12,7 @@ _CHUNK_BYTES = 2048
 _TEMPORARY = "evencell.tmp"
 
 _HELPERS = """\
-import hashlib, os
+import binascii, hashlib, os
 def exists(path):
     try:
         return bool(os.stat(path))
@@ -61,7 +62,12 @@ class BoardFiles:
 
     def write(self, path: str, content: bytes) -> None:
         """Copy a file and verify it."""
-        self._repl.fs_writefile(path, content, _CHUNK_BYTES)
+        self._repl.exec(f"file = open({path!r}, 'wb')")
+        for start in range(0, len(content), _CHUNK_BYTES):
+            # Half as long as the escaped bytes that mpremote's own copy would send.
+            chunk = b64encode(content[start : start + _CHUNK_BYTES])
+            self._repl.exec(f"file.write(binascii.a2b_base64({chunk!r}))")
+        self._repl.exec("file.close()")
         if not self.holds(path, content):
             raise LinkError(f"{path} reads back wrong from the board, which stays off; flash it again")
 

@@ -3,6 +3,7 @@
 The code that the host sends really runs, in CPython, against the few modules that it may use.
 """
 
+import binascii
 import errno
 import hashlib
 import io
@@ -118,6 +119,7 @@ class StandIn:
     def _builtins(self):
         modules = {
             "os": self.disk,
+            "binascii": binascii,
             "hashlib": hashlib,
             "sys": SimpleNamespace(implementation=self.implementation),
             "time": SimpleNamespace(sleep_ms=lambda _: None),
