@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -108,9 +110,7 @@ def test_stream_keeps_its_period_until_turned_off(idle):
     idle.command("stream off")
     idle.run_for(2)
     times = [float(line.split()[1][7:]) for line in b"".join(received).splitlines() if line.startswith(b"@")]
-    assert [round(later - earlier, 3) for earlier, later in zip(times[1:], times[2:], strict=False)] == [
-        0.5
-    ] * 8
+    assert [round(later - earlier, 3) for earlier, later in pairwise(times[1:])] == [0.5] * 8
 
 
 def test_manual_commands_close_then_run_then_time_out(idle):

@@ -1,5 +1,6 @@
 """The sequencer against the plant's safety monitor, with requests that no policy would make."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import pytest
@@ -150,10 +151,8 @@ class RandomRequests(RuleBasedStateMachine):
         self.rig.settle()
 
     def _request(self, make_drive):
-        try:
+        with suppress(Refused):
             self.rig.sequencer.request(make_drive())
-        except Refused:
-            pass
 
     @rule(source=st.integers(0, 5), sink=st.integers(0, 5), phase=st.none() | st.integers(-9000, 9000))
     def select_cells(self, source, sink, phase):

@@ -1,0 +1,128 @@
+"""The main loop on a real clock's terms: a host that does not read, a bench that goes silent, exceptions."""
+
+import struct
+from itertools import pairwise
+
+import pytest
+
+from evencell_fw.bench import wire
+from evencell_fw.bench.rig import MemoryStorage, Rig
+from evencell_fw.hardware import Hardware
+from evencell_fw.pack import Pack
+from evencell_fw.runtime import Runtime
+from evencell_hil.channel import MemoryPort
+from tests.firmware.in_process import OpenBench
+
+
+class Board(Rig):
+    """Stands for real hardware: a steady pack, a clock that the port's waits move, and a log of the outputs."""
+
+    def __init__(self, pack):
+        super().__init__(pack, 0)
+        self.sampled_us, self.legs_on, self.lines, self.failure = [], False, (), None
+
+    def read(self, sample):
+        if self.failure:
+            raise self.failure
+        self.sampled_us.append(self.now_us())
+        sample.status[0] = 0
+        sample.temperature_mc[0] = 25_000
+        sample.converter_ma[0] = 900 * self.legs_on
+        for cell, mv in enumerate((3500, 3900, 3700, 3600)):
+            sample.cell_uv[cell] = mv * 1000 + len(self.sampled_us) % 2 * 100
+
+    def run(self, *_):
+        self.legs_on = True
+
+    def stop(self):
+        self.legs_on = False
+
+    def write(self, lines):
+        self.lines = lines
+
+
+class HostPort(MemoryPort):
+    def __init__(self, board):
+        super().__init__()
+        self.board, self.reading = board, True
+
+    def write(self, data):
+        return super().write(data) if self.reading else 0
+
+    def wait(self, timeout_us):
+        self.board.sleep_us(timeout_us)
+
+
+class Running:
+    def __init__(self):
+        config = OpenBench().config
+        self.board = board = Board(Pack(config))
+        self.port = HostPort(board)
+        self.runtime = Runtime(self.port, board, config, Hardware(*[board] * 5, MemoryStorage()))
+        self.send(b"start\r")
+        assert board.legs_on
+
+    def send(self, data, duration_s=0.5):
+        self.port.received += data
+        end_us = self.board.now_us() + duration_s * 1e6
+        while self.board.now_us() < end_us:
+            self.port.wait(self.runtime.turn())
+
+
+@pytest.fixture
+def running():
+    return Running()
+
+
+def test_protection_keeps_its_deadline_while_the_host_reads_nothing(running):
+    running.port.reading = False
+    running.board.sampled_us.clear()
+    running.send(b"stream 100\r" + b"get\r" * 20, 60)
+    times = running.board.sampled_us
+    assert max(later - earlier for earlier, later in pairwise(times)) == 100_000
+    running.send(b"stop\r", 3)
+    assert not running.board.legs_on
+    running.port.reading = True
+    running.send(b"stream off\rversion\r")
+    assert running.port.sent.endswith(b"\r\nok\r\n")
+
+
+def test_ctrl_c_overtakes_a_backlog(running):
+    running.port.reading = False
+    running.send(b"get\r" * 400, 0.1)
+    running.send(b"\x03", 0.01)
+    assert not running.board.legs_on
+
+
+@pytest.mark.parametrize("failure", [ZeroDivisionError, KeyboardInterrupt, MemoryError])
+def test_an_exception_leaves_everything_off(running, failure):
+    running.board.failure = failure
+    with pytest.raises(failure):
+        running.runtime.run(lambda: None)
+    assert (running.board.legs_on, running.board.lines) == (False, (0, 0))
+
+
+def test_exit_answers_and_leaves_everything_off(running):
+    running.port.received = b"exit\r"
+    running.runtime.run(lambda: None)
+    assert running.port.sent.endswith(b"exit\r\nok\r\n")
+    assert (running.board.legs_on, running.board.lines) == (False, (0, 0))
+
+
+def test_a_bench_turns_the_real_outputs_off_and_detaching_leaves_them_so(running):
+    running.send(wire.encode(wire.HELLO, 1, struct.pack(wire.HELLO_FORMAT, wire.PROTOCOL, 0)))
+    assert (running.board.legs_on, running.board.lines) == (False, (0, 0))
+    running.send(wire.encode(wire.DETACH, 2) + b"status\r")
+    assert b"state: stopped" in running.port.sent
+    assert not running.board.legs_on
+
+
+def test_real_silence_from_a_real_time_bench_is_a_fault_within_a_second():
+    with OpenBench(real_time=True) as bench:
+        bench.start_transfer()
+        clock = bench.channel.runtime._clock
+        clock.now_us = lambda: 500_000
+        assert "fault" not in bench.type(b"")
+        clock.now_us = lambda: 700_000
+        assert "! fault link-loss" in bench.type(b"")
+        assert bench.app.sequencer.is_open()
