@@ -67,13 +67,17 @@ def report_leg_calls(rig: PicoLegsRig) -> None:
     pause_us = max(later - earlier for earlier, later in pairwise(times_ns)) / 1000
     print(
         f"Pico, {rig.leg_count} legs: run {start}, unchanged {same}, new phase {change} "
-        f"with the legs off for {pause_us:.0f} us; tripped {call_us(rig, rig.tripped)}; stop {call_us(rig, rig.stop)}"
+        f"with the legs off for {pause_us:.0f} us; "
+        f"tripped {call_us(rig, rig.tripped)}; stop {call_us(rig, rig.stop)}"
     )
 
 
 def report_train(pico: Pico) -> Capture:
     rig = PicoLinesRig(pico, 11, pulsed=True)
-    start = call_us(rig, lambda: rig.pulse(TRAIN))
+    new = call_us(rig, lambda: rig.pulse(TRAIN))
+    rig.write(0)
+    rig.capture.clear()
+    again = call_us(rig, lambda: rig.pulse(TRAIN))
     rig.wait(2 * TRAIN.period_ns)
     end = call_us(rig, lambda: rig.write(0))
     figures = check_train(rig.capture, TRAIN)
@@ -81,7 +85,7 @@ def report_train(pico: Pico) -> Capture:
     print(
         f"Pico, pulser at 4 kHz: dead time {figures.shortest_gap_ns:.0f} ns for {TRAIN.gap_ns}, on-time "
         f"{figures.on_time_error_ns:.0f} ns short, period {figures.period_error_ns:.0f} ns out; "
-        f"pulse {start}, write {end}"
+        f"pulse {new}, the same again {again}, write {end}"
     )
     return rig.capture
 
@@ -145,7 +149,7 @@ def draw(
         times_us = [
             (edge - zero_ns) / 1000 for pulse in capture.pulses[name] for edge in pulse if edge < math.inf
         ]
-        times_us = [min(span_us[0], times_us[0]), *times_us, max(span_us[1], times_us[-1])]
+        times_us = [min(span_us[0], times_us[0]), *times_us, max(span_us[1], times_us[-1]) + 10]
         levels = [0.7 * (index % 2) - row for index in range(len(times_us))]
         colour = "tab:red" if name == "trip" else "tab:orange" if "leg1" in name else "tab:blue"
         axes.step(times_us, levels, where="post", color=colour, linewidth=1)

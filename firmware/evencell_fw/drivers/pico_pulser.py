@@ -22,12 +22,31 @@ class PicoPulser(PicoLines, Switches):
     def __init__(self, first_pin: int, line_count: int, trip_pin: int, trip_active_high: bool) -> None:
         super().__init__(first_pin, line_count, trip_pin, trip_active_high)
         self._clock_mhz = machine.freq() // 1_000_000
+        self._train: tuple[int, ...] = ()
 
     def write(self, lines: tuple[int, ...]) -> None:
         self._finish_period()
         self._show(lines[0])
 
     def pulse(self, first: int, second: int, on_ns: int, gap_ns: int, period_ns: int) -> None:
+        train = (first, second, on_ns, gap_ns, period_ns)
+        if train != self._train:  # most calls only resume after a sample
+            self._plan_train(*train)
+            self._train = train
+        if self._running:
+            self.stop()
+        self._begin(_RING, PASS, self._gap_count, 0)
+
+    def run(self, enabled: int, phase_cdeg: tuple[int, ...], frequency_hz: int, dead_time_ns: int) -> None:
+        if enabled:
+            raise ValueError("a multiplexed board has no legs")
+
+    def stop(self) -> None:
+        """End a train as `write` does: cutting it would send the winding's current into the clamps."""
+        self._finish_period()
+        self._cut()
+
+    def _plan_train(self, first: int, second: int, on_ns: int, gap_ns: int, period_ns: int) -> None:
         self._check(first | second)
         if not 0 < gap_ns < period_ns <= _MAX_PERIOD_NS or not 0 < on_ns < period_ns:
             raise ValueError("pulse times must be positive, and the period at most 2 ms")
@@ -42,17 +61,7 @@ class PicoPulser(PicoLines, Switches):
         self._prepare(0, wrap, WAIT, 0, on, first)
         self._prepare(1, wrap, WAIT, 0, gap, first & second)
         self._prepare(2, wrap, WAIT, 0, rest, second)
-        self.stop()
-        self._begin(_RING, PASS, gap, 0)
-
-    def run(self, enabled: int, phase_cdeg: tuple[int, ...], frequency_hz: int, dead_time_ns: int) -> None:
-        if enabled:
-            raise ValueError("a multiplexed board has no legs")
-
-    def stop(self) -> None:
-        """End a train as `write` does: cutting it would send the winding's current into the clamps."""
-        self._finish_period()
-        self._cut()
+        self._gap_count = gap
 
     def _finish_period(self) -> None:
         if self._running != _RING:

@@ -83,8 +83,10 @@ def test_a_short_trip_at_any_point_opens_every_line(pulser):
 
 
 def test_a_trip_while_a_train_starts_is_not_lost(pulser):
-    began_ns = pulser.now_ns
-    pulser.pulse(CELL_5_TO_CELL_1)
+    for _ in range(2):  # the first call also works out the timing
+        pulser.stop()
+        began_ns = pulser.now_ns
+        pulser.pulse(CELL_5_TO_CELL_1)
     duration_ns = pulser.now_ns - began_ns
     for step in range(1, 16):
         pulser.stop()
