@@ -38,6 +38,8 @@ class Equalizer:
         self.drive = converter.settled(self.off)
         self.idle = converter.idle()
         self.tripped = False
+        self.running = False
+        self.bus_live = False
 
         self.dead = False
         self.shorted = False
@@ -56,14 +58,6 @@ class Equalizer:
         self._solved_for = b""
         self._prepared = False
 
-    @property
-    def running(self) -> bool:
-        return self.drive.pulses is not None or any(self.drive.legs)
-
-    @property
-    def bus_live(self) -> bool:
-        return self.drive.pulses is not None or self.matrix.bus_live
-
     def update(self, time_us: int) -> None:
         """Work out what is connected now."""
         wires = self.off if self.tripped else self.wires  # the trip also gates the matrix's enable
@@ -78,6 +72,8 @@ class Equalizer:
         if pulses and (held := self.matrix.closed(0)):
             pulses = replace(pulses, first=pulses.first | held, second=pulses.second | held)
         self.drive = Drive(ports, wires.legs, pulses, self.open_taps)
+        self.running = pulses is not None or any(wires.legs)
+        self.bus_live = pulses is not None or self.matrix.bus_live
         self._prepared = False
         for faults in (self.leaks_a, self.overloads_a if self.running else {}):
             for index, amps in faults.items():

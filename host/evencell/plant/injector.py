@@ -53,17 +53,14 @@ class Injector:
             sizes[:-1] = self._sensors.convert(fault.sensed_v)
         elif kind in ("overvoltage", "undervoltage"):
             sizes[:-1] -= fault.terminal_v
-        for each in self._indices(index):
-            self._active.setdefault((kind, each), float(sizes[each]))
+        for each in range(self._count) if index is None else [index]:
+            self._active[kind, each] = float(sizes[each])
         self._take_effect()
 
     def repair(self, kind: str, index: int | None) -> None:
-        for each in self._indices(index):
+        for each in self._of(kind) if index is None else [index]:
             self._active.pop((kind, each), None)
         self._take_effect()
-
-    def _indices(self, index: int | None) -> range:
-        return range(self._count) if index is None else range(index, index + 1)
 
     def _of(self, *kinds: str) -> dict[int, float]:
         return {index: size for (kind, index), size in self._active.items() if kind in kinds}

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +78,7 @@ class MultiplierSystem(Converter[CircuitT]):
         def flow(source_v: Vector) -> Flow:
             values, cell_v = to_all.dot(source_v).tolist(), source_v.tolist()
             port_v, drawn_a = values[:count], values[count : 2 * count]
-            tanks_w = sum([volts * amps for volts, amps in zip(port_v, values[2 * count :], strict=False)])
+            tanks_w = sum(map(mul, port_v, values[2 * count :]))
             # A resistive tank's current peaks between the edges, at about twice its mean.
             tank_peak_a = max(*map(abs, values[3 * count :]), *[2 * abs(amps) for amps in drawn_a], 0.0)
             pump_peak_a, into_a = 0.0, [0.0] * len(cell_v)

@@ -69,14 +69,16 @@ class Plant:
     def inject(self, kind: str, cell: int | None = None, value: float | None = None) -> None:
         """Start a fault of FAULT_KINDS, at a cell counted from 1."""
         check_fault(self.spec, kind, cell, value)
-        fault = Fault(self.time_us, value, self.terminal_v, self._sensed_v())
-        self._faults.inject(kind, fault_index(kind, cell), fault)
+        index = fault_index(kind, cell)
+        self._faults.repair(kind, index)  # so that a second injection replaces the first
+        self._flow = None
+        self._faults.inject(kind, index, Fault(self.time_us, value, self.terminal_v, self._sensed_v()))
         self._rewire()
 
     def repair(self, kind: str, cell: int | None = None) -> None:
-        """Remove the cause of a fault. A latched trip stays latched."""
+        """Remove the cause of a fault, at one cell or wherever it is. A latched trip stays latched."""
         check_fault(self.spec, kind, cell)
-        self._faults.repair(kind, fault_index(kind, cell))
+        self._faults.repair(kind, None if cell is None else fault_index(kind, cell))
         self._rewire()
 
     def restart_front_end(self) -> None:

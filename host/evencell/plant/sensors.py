@@ -15,6 +15,7 @@ _STEP_UV = 100
 _STEPS_PER_V = 1e6 / _STEP_UV
 _FULL_SCALE_STEPS = 0xFFFE
 _FILTER_S = 0.010
+_FILTER_SETTLED_S = 0.150
 _OPEN_WIRE_PERIOD_US = 2_000_000
 _FLOAT_V_PER_S = 0.002
 _FLOAT_LIMIT_V = 0.2
@@ -52,7 +53,9 @@ class Sensors:
 
     def filter(self, converter_a: list[float], dt_s: float) -> None:
         """Let the converter current sensors follow a current that has flowed for dt_s."""
-        if converter_a != self._filtered_a:
+        if dt_s >= _FILTER_SETTLED_S:
+            self._filtered_a = converter_a
+        else:
             kept = math.exp(-dt_s / _FILTER_S)
             self._filtered_a = [
                 now + (before - now) * kept for now, before in zip(converter_a, self._filtered_a, strict=True)

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
+from evencell.cells.schema import as_list
 from evencell.files import Table, unknown
 from evencell.plant.converter import (
     MAX_CELLS_PER_MODULE,
@@ -19,16 +20,12 @@ MAX_SEGMENTS = 100_000
 MAX_SECONDS = 1e9
 
 
-def _as_list(value: Any) -> Any:
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
 def _between(low: float, high: float) -> Any:
     return Field(ge=low, le=high)
 
 
 # One number stands for every cell (or module).
-_EACH = BeforeValidator(_as_list)
+_EACH = BeforeValidator(as_list)
 Scales = Annotated[list[Annotated[float, _between(0.01, 100)]], _EACH]
 Tolerance = Annotated[float, _between(0, 0.9)]
 _PER_CELL = ("initial_ocv_v", "initial_soc", "capacity_scale", "resistance_scale", "self_discharge_scale")

@@ -86,6 +86,15 @@ def test_module_faults_strike_the_module_of_their_cell_and_stand_together():
     assert (readings.temperature_mc[1], readings.cell_uv[7]) == (71_500, 4_300_000)
 
 
+def test_a_second_injection_replaces_the_first_and_a_repair_needs_no_cell():
+    plant = Rig().plant
+    plant.inject("overvoltage", cell=4, value=4.3)
+    plant.inject("overvoltage", cell=4, value=4.5)
+    assert plant.terminal_v[3] == pytest.approx(4.5)
+    plant.repair("overvoltage")
+    assert plant.terminal_v[3] == pytest.approx(3.7)
+
+
 def test_a_shorted_converter_trips_when_it_runs_and_stays_tripped_until_repaired():
     rig = Rig()
     rig.plant.inject("overcurrent")

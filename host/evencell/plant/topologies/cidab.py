@@ -1,6 +1,8 @@
 """The capacitively isolated dual active bridge: a matrix and a leg for each half of each module."""
 
 from collections.abc import Iterator
+from functools import lru_cache
+from operator import mul
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from evencell.plant.converter import (
 )
 from evencell.plant.matrix import Bank, Line
 from evencell.plant.tanks import Network, Tank, clock_hazards
-from evencell.plant.wires import Wires
+from evencell.plant.wires import Leg, Wires
 
 _SWITCHES_IN_A_PORT = 4  # a tap switch and a polarity switch, out and back
 
@@ -46,6 +48,7 @@ class Cidab(Converter[CidabCircuit]):
         self._tanks = [(2 * module, 2 * module + 1, within) for module in range(modules)]
         self._tanks += [(2 * module, 2 * module + 2, between) for module in range(modules - 1)]
         self._capacitor_v = [0.0] * len(self._tanks)
+        self._network = lru_cache(maxsize=8)(self._build_network)  # it outlives the cells' resistances
 
     def name_legs(self) -> list[str]:
         return [f"m{module + 1}_{group}" for module in range(self.modules) for group in "xy"]
@@ -80,12 +83,15 @@ class Cidab(Converter[CidabCircuit]):
         # well within one half wave of the tank's own ringing.
         return float(max(np.pi * np.sqrt(tank.henry * tank.farad) for _, _, tank in self._tanks) * 1e6)
 
-    def operate(self, drive: Drive, pack_ohm: Vector) -> Operation | None:
-        legs = [leg if port else None for leg, port in zip(drive.legs, drive.ports, strict=True)]
-        count = len(legs)
+    def _build_network(self, legs: tuple[Leg | None, ...]) -> Network:
         network = Network(legs, self.circuit.current_scale)
         for first, second, branch in self._tanks:
             network.join((first, second), branch)
+        return network
+
+    def operate(self, drive: Drive, pack_ohm: Vector) -> Operation | None:
+        legs = tuple([leg if port else None for leg, port in zip(drive.legs, drive.ports, strict=True)])
+        count, network = len(legs), self._network(legs)
         if not len(network.edge_s):
             return None
 
@@ -98,21 +104,20 @@ class Cidab(Converter[CidabCircuit]):
         source_ohm = spans @ pack_ohm @ spans.T + np.diag(matrix_ohm)
         to_port_v = network.loaded(source_ohm) @ spans
         to_port_a = network.mean_s @ to_port_v
-        to_cell_a = -spans.T @ to_port_a
-        # Each loss is the sum of products of a row of the first half with the same row of the second.
-        to_factors = np.vstack(
-            [to_port_a, to_port_v, matrix_ohm[:, None] * to_port_a, network.loss_s @ to_port_v]
-        )
-        to_all = np.vstack([to_factors, network.edge_s @ to_port_v])
+        to_drop_v, to_loss_a = matrix_ohm[:, None] * to_port_a, network.loss_s @ to_port_v
+        to_all = np.concatenate([to_port_a, to_port_v, to_drop_v, to_loss_a, network.edge_s @ to_port_v])
+        into_cells = -spans.T
 
         def flow(source_v: Vector) -> Flow:
-            values = to_all.dot(source_v).tolist()
-            products = [
-                one * other for one, other in zip(values[: 2 * count], values[2 * count :], strict=False)
-            ]
-            losses_w = {"matrix": sum(products[:count]), "converter": sum(products[count:])}
+            stacked = to_all.dot(source_v)
+            values = stacked.tolist()  # for so few, plain floats are quicker than arrays
+            port_a, port_v = values[:count], values[count : 2 * count]
+            losses_w = {
+                "matrix": sum(map(mul, port_a, values[2 * count :])),
+                "converter": sum(map(mul, port_v, values[3 * count :])),
+            }
             return Flow(
-                to_cell_a.dot(source_v), values[:count:2], losses_w, max(map(abs, values[4 * count :]))
+                into_cells.dot(stacked[:count]), port_a[::2], losses_w, max(map(abs, values[4 * count :]))
             )
 
         return flow
