@@ -8,13 +8,13 @@ from .faults import Faults, describe_entry
 from .hardware import Hardware
 from .pack import Pack
 from .protection import Protection
+from .review import Review
 from .sample import NO_LINK, Sample
 from .schedule import Schedule
 from .sequencer import Sequencer
 from .settings import Settings
 from .supervision import Supervision
 from .topologies import load
-from .topology import RELIMIT_MS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -52,7 +52,8 @@ class App:
         self.drive: Drive | None = None  # as asked for, before limiting
         self._limited: Drive | None = None
         self._modelled: Drive | None = None
-        self._relimit_ms = self._manual_ms = self._ready = 0
+        self._review = Review(pack)
+        self._manual_ms = self._ready = 0
         self.charge_allowed = self.discharge_allowed = False
         hardware.signals.allow(False, False)
         self.settings_origin = "defaults"
@@ -132,8 +133,8 @@ class App:
 
     def _model(self, dt_ms: int) -> None:
         applied = self.sequencer.applied
-        self._relimit_ms = max(0, self._relimit_ms - dt_ms)
-        if applied is not self._modelled or (applied is not None and not self._relimit_ms):
+        self._review.update(self.sample, dt_ms)
+        if applied is not self._modelled or (applied is not None and self._review.due):
             self._modelled = applied
             self.flow.clear()
             if applied is not None:
@@ -151,7 +152,7 @@ class App:
             drive = self.policy.choose(self.sample, dt_ms)
             if self.policy.balanced:
                 self._supervision.forget_transfers()
-        if drive is not self.drive or (drive is not None and not self._relimit_ms):
+        if drive is not self.drive or (drive is not None and self._review.due):
             try:
                 self._request(drive)
             except Refused as error:
@@ -165,7 +166,6 @@ class App:
             self.sequencer.request(limited)
             self._limited = limited
         self.drive = drive
-        self._relimit_ms = RELIMIT_MS
 
     def _halt(self) -> None:
         if self.drive is not None:

@@ -10,7 +10,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .settings import Row
 
-RELIMIT_MS = 1000  # a drive in force is limited afresh this often, or at each sample if that is slower
+RELIMIT_MS = 1000  # while readings move, a drive is limited afresh this often, or at each slower sample
 
 _HEADROOM_MARGIN_UV = 10_000
 _LEAST_JUDGED_MA = 150  # a smaller expected current is lost in the sensor's and the model's errors
@@ -72,8 +72,9 @@ class Topology:
         above_uv = settings.overvoltage_mv * 1000 - _HEADROOM_MARGIN_UV - max(readings) + drop_uv
         below_uv = min(readings) - _HEADROOM_MARGIN_UV - settings.undervoltage_mv * 1000 - drop_uv
         # A capacitor moves far between two checks.
-        resistance_mohm += self.pack.drift_mohm(settings.sample_period_ms + RELIMIT_MS)
+        ahead_mohm = resistance_mohm + self.pack.drift_mohm(settings.sample_period_ms + RELIMIT_MS)
         return (
-            -max(0, min(settings.max_current_ma, below_uv // resistance_mohm)),
-            max(0, min(settings.max_current_ma, above_uv // resistance_mohm)),
+            # So does a battery's polarization near empty, where it is many times the nominal one.
+            -max(0, min(settings.max_current_ma, below_uv // (ahead_mohm + resistance_mohm))),
+            max(0, min(settings.max_current_ma, above_uv // ahead_mohm)),
         )

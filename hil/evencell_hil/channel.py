@@ -1,9 +1,9 @@
 """Byte pipes to the firmware: a serial port, a MicroPython process behind one, or this process."""
 
 import os
+import select
 import shutil
 import subprocess
-import sys
 import sysconfig
 import tempfile
 from typing import Any, Protocol
@@ -17,6 +17,7 @@ from evencell_fw.hardware import Clock, Port
 from evencell_fw.runtime import Runtime
 
 READ_TIMEOUT_S = 1.0
+_EXITED = "the firmware has exited, as the console's exit command asked"
 
 
 class Channel(Protocol):
@@ -29,6 +30,8 @@ class Channel(Protocol):
 
 
 class SerialChannel:
+    """Any port that pyserial can open."""
+
     def __init__(self, port_name: str) -> None:
         self._name = port_name
         self._port: Any = open_port(port_name, READ_TIMEOUT_S)
@@ -55,6 +58,40 @@ class SerialChannel:
         return LinkError(f"lost the link to {self._name}: {cause}")
 
 
+class TerminalChannel(SerialChannel):
+    """A POSIX device. pyserial opens and sets it up; the data bypasses its loops, for speed."""
+
+    def __init__(self, port_name: str) -> None:
+        super().__init__(port_name)
+        self._descriptor: int = self._port.fileno()
+
+    def write(self, data: bytes) -> None:
+        try:
+            sent = os.write(self._descriptor, data)
+        except OSError:
+            sent = 0  # pyserial waits for room, or finds the cause
+        if sent < len(data):
+            super().write(data[sent:])
+
+    def read(self, wait: bool = True) -> bytes:
+        try:
+            if not select.select([self._descriptor], [], [], READ_TIMEOUT_S if wait else 0)[0]:
+                return b""
+            if data := os.read(self._descriptor, 4096):
+                return data
+        except OSError as error:
+            raise self._failure(error) from error
+        raise self._failure(OSError("it was unplugged, or another program is reading it"))
+
+
+def open_serial_channel(port_name: str) -> SerialChannel:
+    return (
+        TerminalChannel(port_name)
+        if os.name == "posix" and "://" not in port_name
+        else SerialChannel(port_name)
+    )
+
+
 def find_micropython() -> str | None:
     """The interpreter on PATH, or the one installed beside this package."""
     if os.name != "posix":
@@ -62,7 +99,7 @@ def find_micropython() -> str | None:
     return shutil.which("micropython") or shutil.which("micropython", path=sysconfig.get_path("scripts"))
 
 
-class MicroPythonChannel(SerialChannel):
+class MicroPythonChannel(TerminalChannel):
     """The firmware in a process of MicroPython's Unix port, on the far side of a pseudo-terminal."""
 
     def __init__(self, interpreter: str) -> None:
@@ -95,6 +132,8 @@ class MicroPythonChannel(SerialChannel):
             status = self.process.wait(READ_TIMEOUT_S)
         except subprocess.TimeoutExpired:
             return super()._failure(error)
+        if not status:
+            return LinkError(_EXITED)
         self._errors.seek(0)
         printed = self._errors.read().decode(errors="replace").strip()
         return LinkError(
@@ -131,7 +170,7 @@ class InProcessChannel:
 
     def write(self, data: bytes) -> None:
         if self.runtime.has_exited():
-            raise LinkError(f"lost the link: the firmware on {sys.implementation.name} has exited")
+            raise LinkError(_EXITED)
         self._port.received += data
         while not self.runtime.turn() or self._port.received:
             pass

@@ -10,8 +10,8 @@ from evencell_hil.channel import (
     Channel,
     InProcessChannel,
     MicroPythonChannel,
-    SerialChannel,
     find_micropython,
+    open_serial_channel,
 )
 from evencell_hil.device import Device, LinkedDevice
 from evencell_hil.link import Link
@@ -36,7 +36,7 @@ def open_channel(target: str) -> Channel:
         return InProcessChannel()
     if target == "micropython" and (interpreter := find_micropython()):
         return MicroPythonChannel(interpreter)
-    return SerialChannel(target)
+    return open_serial_channel(target)
 
 
 def open_device(

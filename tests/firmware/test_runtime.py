@@ -15,7 +15,7 @@ from tests.firmware.in_process import OpenBench
 
 
 class Board(Rig):
-    """Stands for real hardware: a steady pack, a clock that the port's waits move, and a log of the outputs."""
+    """Stands for real hardware: a steady pack, and a clock that the port's waits move."""
 
     def __init__(self, pack):
         super().__init__(pack, 0)
