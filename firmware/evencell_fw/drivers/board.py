@@ -60,7 +60,7 @@ class _Board:
         storage = FlashStorage(feed)
         hardware = Hardware(BoardClock(), sensors, self._switches, legs, signals, storage, watchdog_reset)
         self.started = True
-        run(config, hardware, mcu.open_port(), feed)
+        run(config, hardware, mcu.open_port(sensors.tend), feed)
 
     def turn_off(self) -> None:
         try:

@@ -123,20 +123,20 @@ class Chain:
             self._read(group, status)
         _scale(self._words, self._inputs, len(self._inputs), cell_uv, status, self._modules)
 
-    def read_gpio_and_configuration(self, status: bytearray) -> None:
-        """A module is not ready if GPIO 1 and 2 were not converted, or its configuration is not ours."""
+    def read_gpio(self, status: bytearray) -> None:
         self._read(_GPIO_1 // 3, status)
-        self._read(_CONFIGURED // 3, status)
-        words = self._words
         for module in range(self._modules):
-            at = _WORDS * module
-            # The other configuration bits read back pin levels and a timer.
-            if not status[module] and (
-                words[at + _GPIO_1] == _NO_DATA
-                or words[at + _GPIO_1 + 1] == _NO_DATA
-                or words[at + _CONFIGURED] & 0x05 != 0x04
-                or words[at + _CONFIGURED + 2] & 0x0FFF
-            ):
+            at = _WORDS * module + _GPIO_1
+            if not status[module] and (self._words[at] == _NO_DATA or self._words[at + 1] == _NO_DATA):
+                status[module] = NOT_READY
+
+    def check_configuration(self, status: bytearray) -> None:
+        """A module is not ready if its reference is off, its mode is another or it discharges a cell."""
+        self._read(_CONFIGURED // 3, status)
+        for module in range(self._modules):
+            at = _WORDS * module + _CONFIGURED
+            # The other bits read back pin levels and a timer.
+            if not status[module] and (self._words[at] & 0x05 != 0x04 or self._words[at + 2] & 0x0FFF):
                 status[module] = NOT_READY
 
     def gpio_uv(self, module: int, gpio: int) -> int:

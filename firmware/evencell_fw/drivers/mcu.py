@@ -14,25 +14,27 @@ if TYPE_CHECKING:
     from machine import SPI
 
 SPI_HZ = 1_000_000
-_TIME_TO_COLLECT_US = 30_000
+_SPARE_US = 20_000
 _COLLECT_EVERY_MS = 2000
 
 
 class PolledPort(Port):
-    def __init__(self, stream: "Any") -> None:
+    """Long waits are the board's spare time: they go to `tend`, which says when it wants its next call."""
+
+    def __init__(self, stream: "Any", tend: "Callable[[], int]") -> None:
         self._input = select.poll()
         self._input.register(stream, select.POLLIN)
+        self._tend = tend
         self._collected_ms = ticks_ms()
 
     def wait(self, timeout_us: int) -> None:
-        if (
-            timeout_us > _TIME_TO_COLLECT_US
-            and ticks_diff(ticks_ms(), self._collected_ms) > _COLLECT_EVERY_MS
-        ):
-            # Collecting garbage while there is time keeps that pause out of the steps.
-            gc.collect()
-            self._collected_ms = ticks_ms()
-        elif timeout_us >= 2000:
+        if timeout_us > _SPARE_US:
+            if ticks_diff(ticks_ms(), self._collected_ms) > _COLLECT_EVERY_MS:
+                gc.collect()  # now, so that the pause never falls in a step
+                self._collected_ms = ticks_ms()
+                return
+            timeout_us = min(timeout_us, self._tend())
+        if timeout_us >= 2000:
             self._input.ipoll(timeout_us // 1000 - 1)  # it counts whole milliseconds, and may run one over
         else:
             sleep_us(timeout_us)
@@ -49,7 +51,7 @@ class Mcu:
         """The bus at SPI_HZ or less, in mode 3."""
         raise NotImplementedError
 
-    def open_port(self) -> Port:
+    def open_port(self, tend: "Callable[[], int]") -> Port:
         """Take over the USB serial port. Ctrl-C becomes a byte like any other."""
         raise NotImplementedError
 

@@ -24,8 +24,8 @@ _BYTES_PER_CALL = 32  # bounds the time that one read or write takes
 class PicoPort(PolledPort):
     """A poll promises only one byte, and asking for more can block for 500 ms: so, a byte at a time."""
 
-    def __init__(self) -> None:
-        super().__init__(sys.stdin)
+    def __init__(self, tend: "Callable[[], int]") -> None:
+        super().__init__(sys.stdin, tend)
         self._output = select.poll()
         self._output.register(sys.stdout, select.POLLOUT)
         self._byte = bytearray(1)
@@ -74,8 +74,8 @@ class Pico(Mcu):
         sck, mosi, miso = (machine.Pin(wiring[name]) for name in ("sck", "mosi", "miso"))
         return machine.SPI(wiring["id"], SPI_HZ, polarity=1, phase=1, sck=sck, mosi=mosi, miso=miso)
 
-    def open_port(self) -> Port:
-        return PicoPort()
+    def open_port(self, tend: "Callable[[], int]") -> Port:
+        return PicoPort(tend)
 
     def reset_by_watchdog(self) -> bool:
         # machine.reset() also goes through the watchdog, and the cause outlasts a soft reset.

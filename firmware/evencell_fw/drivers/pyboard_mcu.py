@@ -24,9 +24,9 @@ _USB_DRAIN_MS = 200
 
 
 class PyboardPort(PolledPort):
-    def __init__(self) -> None:
+    def __init__(self, tend: "Callable[[], int]") -> None:
         self._usb = pyb.USB_VCP()
-        super().__init__(self._usb)
+        super().__init__(self._usb, tend)
         # RTS holds back input that would be dropped; CTS makes a write take only what fits.
         self._usb.init(flow=pyb.USB_VCP.RTS | pyb.USB_VCP.CTS)
         self._usb.setinterrupt(-1)
@@ -55,8 +55,8 @@ class Pyboard(Mcu):
         sck, mosi, miso = (machine.Pin(wiring[name]) for name in ("sck", "mosi", "miso"))
         return machine.SoftSPI(SPI_HZ, polarity=1, phase=1, sck=sck, mosi=mosi, miso=miso)
 
-    def open_port(self) -> Port:
-        return PyboardPort()
+    def open_port(self, tend: "Callable[[], int]") -> Port:
+        return PyboardPort(tend)
 
     def reset_by_watchdog(self) -> bool:
         return machine.reset_cause() == machine.WDT_RESET

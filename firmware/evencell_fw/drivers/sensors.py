@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from machine import SPI
 
 _NO_THERMISTOR_MC = 25_000
+_TEND_AFTER_US = 5000
 
 
 class _CurrentInput:
@@ -75,20 +76,27 @@ class BoardSensors(Sensors):
             self._bus_live_level = bus["active"]
         self._testing = False  # an open-wire conversion began at the last read
 
+    def tend(self) -> int:
+        """Use spare time for the checks between two samples; return the microseconds that may now pass."""
+        if not self._testing:
+            return ltc6811.STAYS_AWAKE_US
+        if self._silence_us() < ltc6811.CELLS_US:
+            return _TEND_AFTER_US
+        self._check_chain()
+        if self._release_bus:
+            self._release_bus()
+        return 0
+
     def start(self) -> int:
         chain = self._chain
-        for module in range(len(self._status)):
-            self._status[module] = VALID
-        silence_us = (ticks_us() - self._read_at_us) & ticks.MASK
-        awake = silence_us < ltc6811.STAYS_AWAKE_US
-        if self._testing and awake:
-            if silence_us < ltc6811.CELLS_US:
-                sleep_us(ltc6811.CELLS_US - silence_us)
+        awake = self._silence_us() < ltc6811.STAYS_AWAKE_US
+        if self._testing:  # there was no spare time
+            sleep_us(max(0, ltc6811.CELLS_US - self._silence_us()))
+            self._check_chain()
+        elif awake:
             chain.wake_ports()
-            self._open_wire.collect(self._status)
-        self._testing = False
         wait_us = ltc6811.CELLS_AND_GPIO_US
-        if not (self._configured and awake):
+        if any(self._status) or not (self._configured and awake):
             chain.wake_and_configure()
             wait_us += ltc6811.REFERENCE_UP_US
         # A chip that misses the command then returns no data, not its previous result.
@@ -109,6 +117,7 @@ class BoardSensors(Sensors):
             sample.status[module] = status[module]
             if status[module]:
                 self._configured = False
+                status[module] = VALID
             else:
                 sample.converter_ma[module] = self._converters[module].ma()
                 sample.temperature_mc[module] = self._temperature_mc(module)
@@ -118,13 +127,24 @@ class BoardSensors(Sensors):
 
     def _read_chain(self, sample: Sample) -> None:
         self._chain.wake_ports()
-        self._chain.read_gpio_and_configuration(self._status)
+        self._chain.read_gpio(self._status)
         self._chain.read_cells(sample.cell_uv, self._status)
         self._open_wire.convert()
         self._read_at_us = ticks_us()
         self._testing = True
         if self._release_bus:
             self._release_bus()
+
+    def _check_chain(self) -> None:
+        """A failure here counts against the next sample."""
+        self._testing = False
+        if self._silence_us() < ltc6811.STAYS_AWAKE_US:
+            self._chain.wake_ports()
+            self._chain.check_configuration(self._status)
+            self._open_wire.collect(self._status)
+
+    def _silence_us(self) -> int:
+        return (ticks_us() - self._read_at_us) & ticks.MASK
 
     def _temperature_mc(self, module: int) -> int:
         if self._thermistor:

@@ -9,7 +9,7 @@ from typing import Any
 from evencell.boards import board_names, load_board
 from evencell.errors import InputError, LinkError
 from evencell.flash import flash
-from evencell_fw.app import STATES
+from evencell_fw.app import FAULT, STATES
 from evencell_fw.errors import Refused
 from evencell_fw.settings import Settings
 from evencell_hil.link import Link
@@ -24,7 +24,7 @@ LONGEST_RUN_S = 120
 _WALL_S_PER_S = 8  # roughly, with the default sample period
 _RESETS = ("reset", "power-cycle")
 _STEP_US = 100_000
-_STREAM_MS = 500
+_STREAM_MS = 1000  # a record costs the board as much time as five steps
 _RECORD = re.compile(rb"@ .*state=(\w+) .*spread_mv=([-\d.]+) ")
 _WATCHDOG_LOAD = 0x40058004
 _FLASH_TIMEOUT_S = 3600  # for each wait; the emulator's own time limits come first
@@ -106,7 +106,7 @@ class EmulatedDevice:
         self.pico.run_for(max(0, min(until_us - self.board.time_us, _STEP_US)) / 1e6)
         self.board.catch_up()
         self.link.receive(wait=False)
-        if self.board.time_us - self._record_us > 4000 * _STREAM_MS:  # a scenario may have typed `stream`
+        if self.board.time_us - self._record_us > 2000 * _STREAM_MS:  # a scenario may have typed `stream`
             self._ask_for_records()
 
     def command(self, line: str) -> list[str]:
@@ -136,7 +136,9 @@ class EmulatedDevice:
                 rest = b"\n".join([*lines[lines.index(line) :], self._text]) + self.pico.serial.read()
                 said = rest.decode(errors="replace").replace("\r", "").partition("\nMicroPython")[0].strip()
                 raise LinkError(f"the firmware has left its main loop:\n{said}")
-            if record := _RECORD.match(line):
+            if line.startswith(b"! fault "):
+                self.state = STATES[FAULT]
+            elif record := _RECORD.match(line):
                 self.state, self.spread_mv = record[1].decode(), float(record[2])
                 self._record_us = self.board.time_us
 

@@ -72,6 +72,7 @@ class Call(NamedTuple):
 SAMPLE_AND_PROTECT = (
     Traced("drivers.sensors.BoardSensors.start", heap_locked=True),
     Traced("drivers.sensors.BoardSensors.read", 1, heap_locked=True),
+    Traced("drivers.sensors.BoardSensors.tend", heap_locked=True),
     Traced("protection.Protection.check", 2, heap_locked=True),
 )
 

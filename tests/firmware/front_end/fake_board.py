@@ -28,6 +28,7 @@ class FakeBoard:
         self.pulls = {}
         self.line_history = [self.front_end.lines]
         self.tripped = False
+        self.has_spare_time = True
         self.cell_count = config["modules"] * config["cells_per_module"]
         self.sample = Sample(config["modules"], config["cells_per_module"])
         self.spi = SimpleNamespace(write=self._exchange, write_readinto=self._exchange_into)
@@ -79,7 +80,10 @@ class FakeBoard:
 
     def take(self, count=1, pause_s=0.1):
         for _ in range(count):
-            self.wait(pause_s)
+            self.wait(pause_s / 2)
+            if self.has_spare_time:
+                self.sensors.tend()
+            self.wait(pause_s / 2)
             self.wait(self.sensors.start() / 1e6)
             self.sensors.read(self.sample)
         return self.sample

@@ -47,8 +47,10 @@ def test_every_board_reads_its_cells_and_currents(name):
 
 
 @pytest.mark.parametrize("pause_s", [0, 0.002, 0.005, 1.0, 1.49, 1.6, 1.9, 600])
-def test_the_next_sample_is_fresh_after_any_pause(pause_s):
+@pytest.mark.parametrize("has_spare_time", [True, False])
+def test_the_next_sample_is_fresh_after_any_pause(pause_s, has_spare_time):
     board = sensing("pico-two-stage-88")
+    board.has_spare_time = has_spare_time
     board.show([2.9] * 88)
     sample = board.take(pause_s=pause_s)
     assert set(sample.status) == {VALID}
@@ -130,8 +132,10 @@ def test_an_open_tap_behind_100_nf_is_named_within_three_seconds_and_stays_named
 
 
 @pytest.mark.parametrize("taps", [(4, 5), (4, 5, 6), (2, 9), (0, 1), (23, 24), (7, 20)])
-def test_the_lowest_of_several_open_taps_is_named(taps):
+@pytest.mark.parametrize("has_spare_time", [True, False])
+def test_the_lowest_of_several_open_taps_is_named(taps, has_spare_time):
     board = sensing()
+    board.has_spare_time = has_spare_time
     board.show(open_taps=taps)
     assert board.take(5).open_tap == board.take(5).open_tap == taps[0] + 1
 

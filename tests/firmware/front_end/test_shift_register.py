@@ -45,3 +45,7 @@ def test_noise_on_the_latch_between_samples_changes_nothing():
     board.sensors.read(board.sample)
     board.front_end.registers.latch()
     assert board.front_end.lines == before
+    board.wait(0.005)
+    assert board.sensors.tend() == 0
+    board.front_end.registers.latch()
+    assert board.front_end.lines == before
