@@ -91,10 +91,11 @@ class SafetyMonitor:
         if flow.hazard:
             self._report_if_lasting(flow.hazard.name, elapsed_us, flow.hazard)
         if cell_v[cell_v.argmax()] > self._high_v or cell_v[cell_v.argmin()] < self._low_v:
-            over = (cell_v > self._high_v) & (flow.cell_a > _PUSH_A)
-            under = (cell_v < self._low_v) & (flow.cell_a < -_PUSH_A)
+            pushed_a = flow.cell_a - flow.leak_a
+            over = (cell_v > self._high_v) & (pushed_a > _PUSH_A)
+            under = (cell_v < self._low_v) & (pushed_a < -_PUSH_A)
             for cell in np.flatnonzero(over | under).tolist():
-                detail = f"cell {cell + 1} at {cell_v[cell]:.3f} V is still given {flow.cell_a[cell]:+.3f} A"
+                detail = f"cell {cell + 1} at {cell_v[cell]:.3f} V is still given {pushed_a[cell]:+.3f} A"
                 self._report_if_lasting(cell, elapsed_us, Hazard("cell-limit", detail))
 
     def _report_if_lasting(self, key: int | str, elapsed_us: int, hazard: Hazard) -> None:

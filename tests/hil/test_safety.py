@@ -158,6 +158,16 @@ def test_a_cell_beyond_a_limit_may_be_pushed_only_for_the_reaction_time(kind, ce
     assert rig.wait(seconds).stop().wait(5).broken_rules == rules
 
 
+@pytest.mark.parametrize(
+    ("kind", "rules"), [("converter-leak", []), ("software-overcurrent", ["cell-limit"])]
+)
+def test_only_current_that_the_outputs_could_stop_counts_as_pushing(kind, rules):
+    rig = Rig().transfer()
+    rig.plant.inject("undervoltage", cell=2)
+    rig.plant.inject(kind, value=1)
+    assert rig.wait(1).broken_rules == rules
+
+
 def test_charging_a_full_cell_until_it_passes_its_limit():
     rig = Rig(pack={"initial_soc": [0.9, 0.9, 0.97, 0.9], "capacity_ah": 0.1}).transfer()
     assert rig.wait(2).broken_rules == []

@@ -72,6 +72,7 @@ class Flow:
     losses_w: dict[str, float]  # outside the cells and tap wires
     peak_a: float  # what the overcurrent comparator sees
     hazard: Hazard | None = None  # a rule of the topology that these currents break
+    leak_a: Vector | float = 0.0  # the part of cell_a that a fault draws whatever the outputs do
 
 
 class Inrush(NamedTuple):

@@ -23,6 +23,7 @@ class Drain(NamedTuple):
     drop_v: float = 0.0
     limit_a: float = np.inf
     module: int | None = None  # whose current sensor it passes through
+    leak: bool = False  # no output can stop it
 
 
 class Equalizer:
@@ -75,12 +76,11 @@ class Equalizer:
         self.running = pulses is not None or any(wires.legs)
         self.bus_live = pulses is not None or self.matrix.bus_live
         self._prepared = False
-        for faults in (self.leaks_a, self.overloads_a if self.running else {}):
+        for faults, leak in ((self.leaks_a, True), (self.overloads_a if self.running else {}, False)):
             for index, amps in faults.items():
                 module = index // self.converter.cells_per_module
-                self._drains.append(
-                    Drain(self.converter.module_cells(module), _LEAST_DRAIN_OHM, 0, amps, module)
-                )
+                cells = self.converter.module_cells(module)
+                self._drains.append(Drain(cells, _LEAST_DRAIN_OHM, limit_a=amps, module=module, leak=leak))
 
     def solve(self, time_us: int, source_v: Vector, cell_ohm: Vector) -> Flow:
         """The flow for cells that would show source_v without it. Too much of it trips the comparator."""
@@ -130,13 +130,16 @@ class Equalizer:
         return path
 
     def _add_drains(self, flow: Flow, source_v: Vector, cell_ohm: Vector) -> Flow:
-        cell_a, converter_a = flow.cell_a.copy(), flow.converter_a.copy()
+        cell_a, converter_a, leak_a = flow.cell_a.copy(), flow.converter_a.copy(), np.zeros_like(source_v)
         for drain in self._drains:
             driving_v = max(0.0, float(source_v[drain.cells].sum()) - drain.drop_v)
             amps = min(drain.limit_a, driving_v / (drain.ohm + float(cell_ohm[drain.cells].sum())))
             cell_a[drain.cells] -= amps
+            if drain.leak:
+                leak_a[drain.cells] -= amps
             if drain.module is not None:
                 converter_a[drain.module] += float(np.copysign(amps, converter_a[drain.module]))
         # The converter was solved without the drains, so all the rest of the pack's output is theirs.
         drained_w = -float(cell_a.dot(source_v + cell_ohm * cell_a)) - sum(flow.losses_w.values())
-        return Flow(cell_a, converter_a, {**flow.losses_w, "faults": drained_w}, flow.peak_a, flow.hazard)
+        losses_w = {**flow.losses_w, "faults": drained_w}
+        return Flow(cell_a, converter_a, losses_w, flow.peak_a, flow.hazard, leak_a)

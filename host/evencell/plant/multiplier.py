@@ -3,12 +3,20 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from operator import mul
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from evencell.plant.converter import CircuitT, Converter, Drive, Flow, Operation, Vector
+from evencell.plant.converter import Circuit, Converter, Drive, Flow, NonNegative, Operation, Positive, Vector
 from evencell.plant.tanks import Network
+
+
+class MultiplierCircuit(Circuit):
+    diode_v: NonNegative
+    share_resistance_mohm: Positive  # the equivalent, from the multiplier's common node to each cell
+
+
+CircuitT = TypeVar("CircuitT", bound=MultiplierCircuit)
 
 
 class Pump(NamedTuple):
@@ -34,15 +42,6 @@ def fill_level(total_a: float, outlets: Sequence[tuple[float, float]]) -> float:
 class MultiplierSystem(Converter[CircuitT]):
     has_matrix = False
 
-    @property
-    @abstractmethod
-    def share_ohm(self) -> float:
-        """The equivalent resistance from the multiplier's common node to each cell."""
-
-    @property
-    @abstractmethod
-    def diode_v(self) -> float: ...
-
     @abstractmethod
     def pump(self, frequency_hz: int, module_v: float, lowest_v: float) -> Pump | None:
         """A multiplier's currents, or None where its diodes do not conduct."""
@@ -61,7 +60,7 @@ class MultiplierSystem(Converter[CircuitT]):
         to_port_v = network.loaded(spans @ pack_ohm @ spans.T) @ spans
         maps = np.concatenate([np.eye(self.modules), network.mean_s, network.loss_s, network.edge_s])
         to_all = maps @ to_port_v
-        share_s = 1 / (self.share_ohm + np.diag(pack_ohm))
+        share_s = 1 / (self.circuit.share_resistance_mohm * 1e-3 + np.diag(pack_ohm))
         share_s[[cell for cell in range(self.cell_count) if {cell, cell + 1} & broken]] = 0.0
         cell_s: list[float] = share_s.tolist()
         running = [
@@ -73,7 +72,7 @@ class MultiplierSystem(Converter[CircuitT]):
             for module, leg in enumerate(legs)
             if leg
         ]
-        count, diodes_v = self.modules, 2 * self.diode_v
+        count, diodes_v = self.modules, 2 * self.circuit.diode_v
 
         def flow(source_v: Vector) -> Flow:
             values, cell_v = to_all.dot(source_v).tolist(), source_v.tolist()
@@ -98,7 +97,7 @@ class MultiplierSystem(Converter[CircuitT]):
                     drawn_a[module] += scale * pump.input_a
                 pump_peak_a = max(pump_peak_a, scale * pump.peak_a)
             cell_a = np.array(into_a) - np.array(drawn_a).dot(spans)
-            # share_ohm is an equivalent, not a part that heats, so this loss is input less output.
+            # The sharing resistance is only an equivalent, so this loss is input less output.
             multipliers_w = -cell_a.dot(source_v + pack_ohm.dot(cell_a)) - tanks_w
             losses_w = {"module converter": tanks_w, "multipliers": multipliers_w}
             return Flow(cell_a, drawn_a, losses_w, tank_peak_a + pump_peak_a)

@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from evencell.plant.converter import Circuit, Frequency, Hazard, NonNegative, Positive, Prototype
-from evencell.plant.multiplier import MultiplierSystem, Pump
+from evencell.plant.converter import Frequency, Hazard, NonNegative, Positive, Prototype
+from evencell.plant.multiplier import MultiplierCircuit, MultiplierSystem, Pump
 from evencell.plant.tanks import Network, Tank, clock_hazards
 from evencell.plant.wires import Wires
 
 _MAX_SKEW_DEG = 2.0
 
 
-class IvdVmCircuit(Circuit):
+class IvdVmCircuit(MultiplierCircuit):
     trip_a: Positive = 40.0  # only resistance limits the current between unequal modules
     frequency_hz: Frequency = 100_000
     series_inductance_uh: Positive = 4.7
@@ -39,14 +39,6 @@ class IvdVm(MultiplierSystem[IvdVmCircuit]):
             "module_capacitance_uf": round(circuit.module_capacitance_uf),  # C_m, between adjacent legs
             "module_resistance_mohm": round(circuit.module_resistance_mohm),  # R_m, in series with C_m
         }
-
-    @property
-    def share_ohm(self) -> float:
-        return self.circuit.share_resistance_mohm * 1e-3
-
-    @property
-    def diode_v(self) -> float:
-        return self.circuit.diode_v
 
     def pump(self, frequency_hz: int, module_v: float, lowest_v: float) -> Pump | None:
         """The divider is a square wave behind its two inductors in parallel, clamped by the lowest cell."""

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 from pydantic import model_validator
 
-from evencell.plant.converter import Circuit, Frequency, Hazard, NonNegative, Positive, Prototype
-from evencell.plant.multiplier import MultiplierSystem, Pump
+from evencell.plant.converter import Frequency, Hazard, NonNegative, Positive, Prototype
+from evencell.plant.multiplier import MultiplierCircuit, MultiplierSystem, Pump
 from evencell.plant.tanks import Network, Tank, clock_hazards
 from evencell.plant.wires import Wires
 
@@ -57,7 +57,7 @@ def _ring(tank: _Resonator, frequency_hz: int, clamp_v: float) -> tuple[float, f
     return rectified_as * frequency_hz, driven_as * frequency_hz, peak_a
 
 
-class PsSccCircuit(Circuit):
+class PsSccCircuit(MultiplierCircuit):
     frequency_hz: Frequency = 100_000
     module_inductance_uh: Positive = 4.7
     module_capacitance_uf: Positive = 47.0
@@ -106,14 +106,6 @@ class PsScc(MultiplierSystem[PsSccCircuit]):
             "diode_mv": round(circuit.diode_v * 1e3),  # V_f of one diode
             "share_resistance_mohm": round(circuit.share_resistance_mohm),  # R_eq to each cell
         }
-
-    @property
-    def share_ohm(self) -> float:
-        return self.circuit.share_resistance_mohm * 1e-3
-
-    @property
-    def diode_v(self) -> float:
-        return self.circuit.diode_v
 
     def pump(self, frequency_hz: int, module_v: float, lowest_v: float) -> Pump | None:
         step_down = self.circuit.turns_ratio + 1
