@@ -14,24 +14,30 @@ class Drive:
         legs: int = 0,
         phase_cdeg: tuple[int, ...] = (),
         pulses: tuple[int, int, int, int, int] | None = None,
+        frequency_hz: int = 0,
     ) -> None:
         self.label = label  # for the console, without spaces: "3>9" moves charge from cell 3 to cell 9
         self.lines = lines  # a word for each bank of switches
         self.legs = legs  # a mask
         self.phase_cdeg = phase_cdeg  # one for each leg, running or not
         self.pulses = pulses  # the arguments of Switches.pulse
+        self.frequency_hz = frequency_hz  # of the legs; 0 for the setting's
 
     def without_leg(self, leg: int) -> "Drive":
-        return Drive(self.label, self.lines, self.legs & ~(1 << leg), self.phase_cdeg)
+        return Drive(
+            self.label, self.lines, self.legs & ~(1 << leg), self.phase_cdeg, None, self.frequency_hz
+        )
 
     def same_circuit(self, other: "Drive | None") -> bool:
-        """Whether this drive can become the other without a stop: only phases may differ."""
+        """Whether this drive can become the other without a stop: only phases and frequency may differ."""
         if other is None:
             return False
         return self.lines == other.lines and self.legs == other.legs and self.pulses == other.pulses
 
     def equals(self, other: "Drive | None") -> bool:
-        return other is not None and self.same_circuit(other) and self.phase_cdeg == other.phase_cdeg
+        if other is None or not self.same_circuit(other):
+            return False
+        return self.phase_cdeg == other.phase_cdeg and self.frequency_hz == other.frequency_hz
 
 
 class Flow:

@@ -136,7 +136,8 @@ class Sequencer:
         self.applied = drive
 
     def _run_legs(self, drive: Drive, mask: int) -> None:
-        self._legs.run(mask, drive.phase_cdeg, self._settings.frequency_hz, self._settings.dead_time_ns)
+        frequency_hz = drive.frequency_hz or self._settings.frequency_hz
+        self._legs.run(mask, drive.phase_cdeg, frequency_hz, self._settings.dead_time_ns)
 
     def _begin_stop(self) -> None:
         drive, late = self._closed, self._topology.late_legs

@@ -19,14 +19,14 @@ class Supervision:
         self._settings = topology.settings
         self._faults = faults
         self._frozen = FrozenReadings(pack)
+        self._paused = Flow(pack) if topology.quiet_samples else None  # what such a sample sees
         self._moved_mas = zeros(pack.count)
         self._untallied_ms = 0
         self._tallying = False
 
     def check(self, sample: Sample, flow: Flow, driving: bool, dt_ms: int) -> None:
         confirmed = self._check_transfer(sample, flow) if driving else self._check_idle(sample)
-        # A sample taken in a pause shows no step from the equalizer's current.
-        frozen = self._frozen.find(sample, flow, confirmed and not (driving and self._topology.quiet_samples))
+        frozen = self._frozen.find(sample, self._paused or flow, confirmed)
         if frozen:
             self._faults.see(fault.SENSOR_FROZEN, frozen, sample.cell_uv[frozen - 1] // 1000)
         if driving:

@@ -27,20 +27,17 @@ class IvdVm(MultiplierSystem):
         if any(drive.phase_cdeg):
             raise Refused("ivd-vm's legs must run in phase: only resistance limits the current between them")
 
-    def multiplier_ma(self, module_mv: int, lowest_mv: int) -> tuple[int, int]:
+    def multiply(self, drive: Drive, rising_uv: list[int], module_mv: int) -> tuple[int, int]:
         settings = self.settings
-        series_nh, shunt_nh = settings.series_inductance_nh, settings.shunt_inductance_nh
-        clamp_mv = lowest_mv + 2 * settings.diode_mv
-        # The module voltage whose divided square wave just reaches the clamp.
-        onset_mv = clamp_mv * (1 + series_nh / shunt_nh)
+        series_nh, diodes_mv = settings.series_inductance_nh, 2 * settings.diode_mv
+        # The module voltage at which the divided square wave just reaches the lowest cell.
+        onset_mv = (rising_uv[0] // 1000 + diodes_mv) * (1 + series_nh / settings.shunt_inductance_nh)
         if module_mv <= onset_mv:
             return 0, 0
-        shared_ma = (module_mv - onset_mv * onset_mv / module_mv) / (
-            32e-9 * settings.frequency_hz * series_nh
-        )
-        # By energy balance, with the current taken to spread over half of the cells.
-        drop_mv = shared_ma * settings.share_resistance_mohm / (500 * self.pack.cells_per_module)
-        return int(shared_ma), int(shared_ma * (clamp_mv + drop_mv) / module_mv)
+        ohms = 32e-9 * settings.frequency_hz * series_nh
+        shared_ma = int((module_mv - onset_mv * onset_mv / module_mv) / ohms)
+        level_uv = self.level_uv(rising_uv, shared_ma)
+        return level_uv, shared_ma * (level_uv // 1000 + diodes_mv) // module_mv  # by energy balance
 
     def links_ma(self, drive: Drive, module_mv: list[int]) -> list[int]:
         link_mohm = self._link_mohm()

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ..settings import Row
 
 _SHORTEST_ON_NS = 1000
+_SHORTEST_FALL_NS = 200  # the pulse generator needs a few cycles for each step
 _LONGEST_PERIOD_NS = 2_000_000
 _RESET_MARGIN = 1.2  # for the inductance's tolerance, and for drift until the next check
 _RETIME_MS = 1000
@@ -80,7 +81,10 @@ class Multiplexed(Topology):
             raise Refused(f"forbidden switch patterns 0x{first:x} then 0x{second:x}")
         if gap_ns < self.settings.gap_ns:
             raise Refused(f"{gap_ns} ns between the halves is under gap_ns")
-        if on_ns < _SHORTEST_ON_NS or not on_ns + 2 * gap_ns < period_ns <= _LONGEST_PERIOD_NS:
+        if (
+            on_ns < _SHORTEST_ON_NS
+            or not on_ns + 2 * gap_ns + _SHORTEST_FALL_NS <= period_ns <= _LONGEST_PERIOD_NS
+        ):
             raise Refused(f"{on_ns} ns on in a period of {period_ns} cannot be pulsed")
 
     def make_drive(self, source: int, target: int, on_ns: int, period_ns: int) -> Drive:
@@ -162,7 +166,7 @@ class Pulse:
         fall_ns = tau_ns * log(1 + self.peak_ma / falling_to_ma)
         self.given_pc = rising_to_ma * on_ns - self.peak_ma * tau_ns
         self.taken_pc = self.peak_ma * tau_ns - falling_to_ma * fall_ns
-        self.least_period_ns = on_ns + int(fall_ns * _RESET_MARGIN) + 2 * settings.gap_ns + 1
+        self.least_period_ns = on_ns + int(fall_ns * _RESET_MARGIN) + 2 * settings.gap_ns + _SHORTEST_FALL_NS
 
 
 def _loop_ohms(settings: Settings, pack: Pack) -> float:
@@ -198,6 +202,7 @@ class Auto(AutoPolicy):
     def __init__(self, circuit: Multiplexed) -> None:
         super().__init__(circuit.pack, circuit.settings)
         self._circuit = circuit
+        self.estimator.overpotential.quiet = True
         self._drive: Drive | None = None
         self._source = self._target = self._give_uc = self._slack_uc = self._retime_ms = 0
 

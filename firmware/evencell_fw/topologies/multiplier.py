@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
 _LEAST_JUDGED_MA = 80
-_LEAST_USEFUL_MA = 20
+_LEAST_USEFUL_MA = 5
 
 
 class MultiplierSystem(Topology):
@@ -28,8 +28,8 @@ class MultiplierSystem(Topology):
         super().__init__(pack, settings, banks=0, legs=pack.modules)
         self.in_phase = Drive("all", (), (1 << pack.modules) - 1, (0,) * pack.modules)
 
-    def multiplier_ma(self, module_mv: int, lowest_mv: int) -> tuple[int, int]:
-        """The current that a multiplier shares among its cells, and the current it draws from them all."""
+    def multiply(self, drive: Drive, rising_uv: list[int], module_mv: int) -> tuple[int, int]:
+        """For one module's sorted cells: the multiplier's level, and the current it draws from them all."""
         raise NotImplementedError
 
     def links_ma(self, drive: Drive, module_mv: list[int]) -> list[int]:
@@ -40,8 +40,8 @@ class MultiplierSystem(Topology):
         """A drive under which less of this current flows through a module's link."""
         raise NotImplementedError
 
-    def steer(self, module_mv: list[int], published: bool) -> Drive:
-        """The drive that brings the modules together."""
+    def steer(self, cell_uv: "Sequence[int]", published: bool) -> Drive:
+        """The drive for a pack that is not yet balanced."""
         return self.in_phase
 
     def check(self, drive: Drive) -> None:
@@ -65,7 +65,8 @@ class MultiplierSystem(Topology):
         return Drive(label, (), sum([1 << number - 1 for number in selection]), tuple(phases))
 
     def least_judged_ma(self, flow: Flow) -> int:
-        return max(_LEAST_JUDGED_MA, max(flow.converter_ma) >> 2)
+        # Where a link feeds a multiplier, the sensor reads only their small difference.
+        return max(_LEAST_JUDGED_MA, max(flow.converter_ma) >> 1)
 
     def model(self, drive: Drive, sample: Sample, flow: Flow) -> None:
         size, cell_uv, equalizer_ma = self.pack.cells_per_module, sample.cell_uv, flow.equalizer_ma
@@ -74,7 +75,9 @@ class MultiplierSystem(Topology):
         for module, out_ma in enumerate(self.links_ma(drive, module_mv)):
             if drive.legs >> module & 1:
                 first = module * size
-                level_uv, drawn_ma = self._level(sorted(cell_uv[first : first + size]), module_mv[module])
+                level_uv, drawn_ma = self.multiply(
+                    drive, sorted(cell_uv[first : first + size]), module_mv[module]
+                )
                 flow.converter_ma[module] = drawn_ma = drawn_ma + out_ma
                 for cell in range(first, first + size):
                     below_uv = level_uv - cell_uv[cell]
@@ -83,7 +86,9 @@ class MultiplierSystem(Topology):
     def limit(self, drive: Drive, sample: Sample, flow: Flow) -> Drive:
         """Weaken each link that carries too much; rest each leg that is unsafe even so."""
         module_mv = self.module_mv(sample.cell_uv)
-        windows = [self._link_window_ma(module, mv, sample, flow) for module, mv in enumerate(module_mv)]
+        windows = [
+            self._link_window_ma(drive, module, mv, sample, flow) for module, mv in enumerate(module_mv)
+        ]
         while drive.legs:
             for module, out_ma in enumerate(self.links_ma(drive, module_mv)):
                 least_ma, most_ma = windows[module]
@@ -101,23 +106,24 @@ class MultiplierSystem(Topology):
         size = self.pack.cells_per_module
         return [sum(cell_uv[first : first + size]) // 1000 for first in range(0, self.pack.count, size)]
 
-    def _level(self, rising_uv: list[int], module_mv: int) -> tuple[int, int]:
-        """The voltage below which a cell gets a share of the multiplier's current, and the current drawn."""
-        shared_ma, drawn_ma = self.multiplier_ma(module_mv, rising_uv[0] // 1000)
+    def level_uv(self, rising_uv: list[int], shared_ma: int) -> int:
+        """The voltage below which a cell gets a share of the multiplier's current."""
         level_uv = total_uv = shared_ma * self.settings.share_resistance_mohm + rising_uv[0]
         for sharing in range(1, len(rising_uv)):
             if rising_uv[sharing] >= level_uv:
                 break
             total_uv += rising_uv[sharing]
             level_uv = total_uv // (sharing + 1)
-        return level_uv, drawn_ma
+        return level_uv
 
-    def _link_window_ma(self, module: int, module_mv: int, sample: Sample, flow: Flow) -> tuple[int, int]:
+    def _link_window_ma(
+        self, drive: Drive, module: int, module_mv: int, sample: Sample, flow: Flow
+    ) -> tuple[int, int]:
         """The least and most current out through the link that the module's extreme cells allow."""
         first = module * self.pack.cells_per_module
         cells_uv = list(sample.cell_uv[first : first + self.pack.cells_per_module])
         rising_uv = sorted(cells_uv)
-        level_uv, drawn_ma = self._level(rising_uv, module_mv)
+        level_uv, drawn_ma = self.multiply(drive, rising_uv, module_mv)
         least_ma, most_ma = -self.settings.max_current_ma, self.settings.max_current_ma
         for cell_uv in (rising_uv[0], rising_uv[-1]):
             cell = first + cells_uv.index(cell_uv)
@@ -136,7 +142,7 @@ class Published(Policy):
 
     def choose(self, sample: Sample, dt_ms: int) -> Drive | None:
         self.mode = "running"
-        return self._circuit.steer(self._circuit.module_mv(sample.cell_uv), True)
+        return self._circuit.steer(sample.cell_uv, True)
 
 
 class Auto(AutoPolicy):
@@ -163,9 +169,10 @@ class Auto(AutoPolicy):
         if estimator.least_spread_ppm <= estimator.span_ppm(aim_uv, estimator.charge_ppm[0]):
             return None
         module_mv = circuit.module_mv(estimator.ocv_uv)
-        highest_mv = max(module_mv)
-        # Near 0 V the multipliers' diodes block, and only the links can work.
-        blocked = circuit.multiplier_ma(highest_mv, min(estimator.ocv_uv) // 1000)[0] < _LEAST_USEFUL_MA
-        if blocked and highest_mv - min(module_mv) < aim_uv // 1000:
-            return None
-        return circuit.steer(module_mv, False)
+        highest_mv, size = max(module_mv), circuit.pack.cells_per_module
+        if highest_mv - min(module_mv) < aim_uv // 1000:
+            # The links have done their work, and near 0 V the multipliers' diodes block.
+            lowest_uv = [min(estimator.ocv_uv)] * size
+            if circuit.multiply(circuit.in_phase, lowest_uv, highest_mv)[1] < _LEAST_USEFUL_MA:
+                return None
+        return circuit.steer(estimator.ocv_uv, False)
