@@ -122,6 +122,7 @@ class App:
             self.policy.estimator.update(sample, self.flow.equalizer_ma, dt_ms)
             if not faults.standing:
                 self._choose(dt_ms)
+        sequencer.count_hold(dt_ms)
         if faults.has_news():
             self._log_faults()
         if sequencer.is_open():
@@ -134,7 +135,7 @@ class App:
     def _model(self, dt_ms: int) -> None:
         applied = self.sequencer.applied
         self._review.update(self.sample, dt_ms)
-        if applied is not self._modelled or (applied is not None and self._review.due):
+        if applied is not self._modelled or (applied is not None and self._review.model_due):
             self._modelled = applied
             self.flow.clear()
             if applied is not None:

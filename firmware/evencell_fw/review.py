@@ -6,6 +6,7 @@ from .topology import RELIMIT_MS
 from .viper import micropython, ptr32
 
 _LONGEST_MS = 10_000
+_SHORT_STEP_MS = 150
 
 
 @micropython.viper
@@ -23,13 +24,16 @@ class Review:
     def __init__(self, pack: Pack) -> None:
         self._reviewed_uv = zeros(pack.count)
         self._age_ms = 0
-        self.due = False
+        self.due = self.model_due = False
 
     def update(self, sample: Sample, dt_ms: int) -> None:
+        was_due = self.due
         self._age_ms = age_ms = min(self._age_ms + dt_ms, _LONGEST_MS)
         self.due = age_ms == _LONGEST_MS or (
             age_ms >= RELIMIT_MS and _any_moved(sample.cell_uv, self._reviewed_uv, len(sample.cell_uv))
         )
+        # Where steps follow closely, the model waits for the next one, so that no step pays for both.
+        self.model_due = was_due if dt_ms < _SHORT_STEP_MS else self.due
         if self.due:
             self._reviewed_uv[:] = sample.cell_uv
             self._age_ms = 0

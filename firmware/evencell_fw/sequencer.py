@@ -12,6 +12,7 @@ from .hardware import Hardware
 from .topology import Topology
 
 NEVER_US = 60_000_000
+_LONGEST_HOLD_MS = 300_000
 
 # The first two states last until something is asked for; the others are timed.
 _OPEN = 0
@@ -33,6 +34,7 @@ class Sequencer:
         self._wanted: Drive | None = None
         self._closed: Drive | None = None
         self._state = _OPEN
+        self._held_ms = 0
         self._buses_dead = False
         self.applied: Drive | None = None  # the drive that is moving charge, or only paused for a sample
         self.needs_sample = False  # whoever starts a sample resets this
@@ -55,6 +57,13 @@ class Sequencer:
         """Stop conducting until the next sample has been taken."""
         if self._state == _RUNNING:
             self._begin_stop()
+
+    def count_hold(self, dt_ms: int) -> None:
+        """Open and close again now and then, so that a long transfer cannot hide a welded switch."""
+        if self._state == _RUNNING and self._topology.open_lines:
+            self._held_ms += dt_ms
+            if self._held_ms >= _LONGEST_HOLD_MS:
+                self.pause()
 
     def see_buses(self, live: bool) -> None:
         """Take a sample's bus reading. It counts only if the matrix was open when the sample began."""
@@ -118,6 +127,7 @@ class Sequencer:
 
     def _close(self, drive: Drive) -> None:
         self._buses_dead = False
+        self._held_ms = 0
         self._closed = drive
         if drive.pulses:
             self._run(drive)

@@ -236,3 +236,13 @@ def test_the_tick_counter_wraps_unnoticed_in_a_long_idle():
         assert (bench.client.status().time_s, bench.faults) == (3600, [])
         bench.command("start")
         assert bench.run_until(lambda: bench.plant.equalizer.running, 6)
+
+
+def test_a_weld_is_found_within_five_minutes_of_an_unbroken_transfer():
+    with OpenBench(sample_period_ms=1000) as bench:
+        bench.start_transfer()
+        bench.run_for(400)
+        assert (bench.faults, bench.plant.reselections, bench.plant.equalizer.running) == ([], 1, True)
+        bench.inject("stuck-switch", 2)
+        bench.run_for(300)
+        assert (bench.faults, bench.violations, bench.outputs_are_off) == (["stuck-switch"], [], True)
