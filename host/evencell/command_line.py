@@ -1,5 +1,6 @@
 """What the evencell and evencell-hil commands have in common."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -32,6 +33,8 @@ def make_app(summary: str) -> typer.Typer:
 
 def run(app: typer.Typer) -> None:
     """Run a command; report its failure as a message and an exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # users' text must not break an ASCII terminal
     try:
         app()
     except EvencellError as error:
