@@ -163,10 +163,12 @@ def _likeliest_shape(pack: dict[str, Any], prototype: Prototype, topology: str) 
             return modules, size
     if "modules" in pack or "cells_per_module" in pack:
         return 1, prototype.cells_per_module  # the later checks name what does not fit
-    raise ValueError(
-        f"{key} lists {count} cells, but {topology} allows {_choices(prototype.allowed_modules)} "
-        f"module(s) of {_choices(prototype.allowed_cells_per_module)} cells"
-    )
+    raise ValueError(f"{key} lists {count} cells, but {topology} allows {allowed_shapes(prototype)}")
+
+
+def allowed_shapes(prototype: Prototype) -> str:
+    modules, cells = _choices(prototype.allowed_modules), _choices(prototype.allowed_cells_per_module)
+    return f"{modules} module(s) of {cells} cells"
 
 
 def _choices(allowed: Sequence[int]) -> str:
