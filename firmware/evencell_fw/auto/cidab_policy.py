@@ -42,6 +42,7 @@ class CidabAuto(AutoPolicy):
         self._transfers: dict[int, _Transfer] = {}  # by module; whole groups move all modules, under 0
         self._between_groups = True  # the kind of transfer in progress, or else the one to try first
         self._planned_ppm = 0
+        self._serving = [-1] * self.estimator.pack.modules
         self._drive: Drive | None = None
         self._planner: "Iterator[None] | None" = None
         self.estimator.catch_up()
@@ -119,14 +120,21 @@ class CidabAuto(AutoPolicy):
             first = module * size
             mine = charges[first : first + size]
             window_ppm = self._window_ppm(mine)
-            pair = yield from plan_pair(mine, doubts[first : first + size], window_ppm, self._efficiency)
+            pair = yield from plan_pair(
+                mine, doubts[first : first + size], window_ppm, self._efficiency, self._serving[module]
+            )
             if pair is not None:
                 yield
-                source, target, give_ppm = pair[0] + first, pair[1] + first, pair[2]
-                self._between_groups = False
+                self._serving[module], source, target, give_ppm = pair
+                source, target = first + source, first + target
                 self._planned_ppm = min(self._planned_ppm + give_ppm, 2 * _LONG_JOB_PPM)
                 lead_cdeg = self.settings.cell_phase_deg * 100
-                self._transfers[module] = self._begin(source, target, give_ppm, give_ppm, lead_cdeg, 1, dt_ms)
+                transfer = self._begin(source, target, give_ppm, give_ppm, lead_cdeg, 1, dt_ms)
+                if dt_ms < 3 * _SLICE_MS:
+                    yield  # an empty slice leaves room in this step for limiting the new drive
+                    yield
+                self._between_groups = False
+                self._transfers[module] = transfer
                 self._drive = self._cell_drive()
 
     def _plan_groups(self, charges: list[int], doubts: list[int], dt_ms: int) -> "Iterator[None]":

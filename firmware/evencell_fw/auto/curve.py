@@ -31,7 +31,7 @@ class Curve:
         place = (ocv_uv - points_uv[segment] << 12) // (points_uv[segment + 1] - points_uv[segment])
         return segment * self._step_ppm + (self._step_ppm * place >> 12)
 
-    def slope_uv(self) -> int:
-        """The rise for each percent of charge, at the voltage last returned."""
-        rise_uv = self._points_uv[self._segment + 1] - self._points_uv[self._segment]
-        return rise_uv * (self._last + 1) // 100
+    def slope_uv(self, soc_ppm: int) -> int:
+        """The rise for each percent of charge."""
+        self._segment = segment = max(0, min(self._last, soc_ppm // self._step_ppm))
+        return (self._points_uv[segment + 1] - self._points_uv[segment]) * (self._last + 1) // 100

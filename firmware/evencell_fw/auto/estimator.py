@@ -22,7 +22,7 @@ _CELL_MS = 50  # the work on one cell is spread over this much elapsed time
 _MOST_SAMPLES = 100
 _LEAST_DOUBT_UV = 100
 _PLATEAU_UV = 4500  # for each percent of charge
-_NEAR_EMPTY_PPM = 200_000  # below it, a battery's resistance is several times the nominal one
+_NEAR_EMPTY_PPM = 220_000  # below it, a battery's resistance grows by the nominal one for every 3 %
 _BRANCH_PPM = 60_000  # the charge that takes a cell most of the way to a hysteresis branch
 
 
@@ -77,7 +77,8 @@ class ChargeEstimator(Estimator):
         if self._filling.samples:
             self.swept = False
             self._hurry = True
-            self._work()
+            if self._credit_ms > 2 * _CELL_MS:  # a short step has enough to do with the reselection
+                self._work()
 
     def calibrate(self, module: int, measured_ma: int, modelled_ma: int) -> None:
         """Correct a module's equalizer currents by a reading well clear of its sensor's offset."""
@@ -118,11 +119,17 @@ class ChargeEstimator(Estimator):
         samples, rest_ma = window.samples, self.settings.rest_current_ma
         string_ma = (window.string_ma + (samples >> 1)) // samples
         self.at_rest = abs(string_ma) <= rest_ma
+        # A mean says little about the fast polarization where the current swung about it.
+        unsure_ma = max(0, window.string_size_ma // samples - abs(string_ma) - rest_ma) >> 1
         if self.at_rest:
             string_ma = 0  # more likely the sensor's offset than a load
-        self.overpotential.begin(string_ma, window.duration_ms)
+        else:
+            unsure_ma += rest_ma
+        # A load that is there from the start may have been there for any length of time.
+        lasted_ms = window.duration_ms if self._sweeps else 1 << 29
+        self.overpotential.begin(string_ma, unsure_ma, lasted_ms, samples)
         self._string_ppm = (string_ma * window.duration_ms + (self.uc_per_ppm >> 1)) // self.uc_per_ppm
-        self._drift_ppm = 1 + rest_ma * window.duration_ms // 8 // self.uc_per_ppm
+        self._drift_ppm = 1 + (rest_ma * window.duration_ms >> 1 + 2 * self.at_rest) // self.uc_per_ppm
         self._samples_root = 1
         while (self._samples_root + 1) ** 2 <= samples:
             self._samples_root += 1
@@ -151,21 +158,18 @@ class ChargeEstimator(Estimator):
         charge_ppm = self.charge_ppm[cell] + moved_ppm
         if not self._sweeps:
             charge_ppm = curve.soc_ppm(reading_uv)
-        counted_uv = curve.ocv_uv(charge_ppm - lag_ppm)
-        slope_uv = curve.slope_uv()
+        slope_uv = curve.slope_uv(charge_ppm)
         rise_uv = moved_ppm * slope_uv // 10_000
         jump_uv = reading_uv - self._reading_uv[cell] - rise_uv
         self._reading_uv[cell] = reading_uv
-        near_empty = self._battery and charge_ppm < _NEAR_EMPTY_PPM
-        if self._sweeps:
-            blur_uv = FULL_PPM if near_empty else abs(rise_uv)
-            reading_uv -= overpotential.predict(cell, own_ma, tap_ma, jump_uv, blur_uv)
-        else:
-            reading_uv -= overpotential.predict(cell, own_ma, tap_ma, 0, FULL_PPM)
-        doubt_uv = overpotential.doubt_uv << 2 * near_empty
-        if not self.at_rest and not near_empty:
-            overpotential.note_surprise(cell, reading_uv - counted_uv)
-        elif doubt_uv < _LEAST_DOUBT_UV and self._sweeps:
+        emptiness = 0
+        if self._battery:
+            lowest_ppm = charge_ppm - self.doubt_ppm[cell] if self._sweeps else 0
+            emptiness = max(0, _NEAR_EMPTY_PPM - max(0, lowest_ppm)) >> 15
+        blur_uv = abs(rise_uv) if self._sweeps else FULL_PPM
+        reading_uv -= overpotential.predict(cell, own_ma, tap_ma, jump_uv, blur_uv, emptiness)
+        doubt_uv = overpotential.doubt_uv
+        if doubt_uv < _LEAST_DOUBT_UV and self._sweeps:
             self._hear_noise(jump_uv)
         doubt_uv += _LEAST_DOUBT_UV + (self._window_noise_uv >> 1)
         if self._hysteresis_uv:

@@ -9,14 +9,15 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Generator, Sequence
 
-    Amounts = tuple[int, int, int]
+    Amounts = tuple[int, int, int, int]
 
 LONGEST_PPM = 125_000  # the most that is moved without a fresh look
+_LEFT_EIGHTHS = 3  # a need must exceed its whole doubt to be taken up, and is then served down to this share
 
 
 def worth_moving(need_ppm: int, doubt_ppm: int, window_ppm: int) -> int:
-    """The part of an estimated need to act on: too little to make matters worse, wherever the truth lies."""
-    amount_ppm = min(need_ppm, (need_ppm - doubt_ppm) * 2 + window_ppm)
+    """The part of an estimated need to act on. The window absorbs a small doubt; some of the rest is left."""
+    amount_ppm = need_ppm - (max(0, doubt_ppm - window_ppm) * _LEFT_EIGHTHS >> 3)
     if amount_ppm > window_ppm:
         amount_ppm -= amount_ppm - window_ppm >> 3  # a cell's capacity may be less than nominal
     return min(amount_ppm, LONGEST_PPM)
@@ -47,15 +48,16 @@ def _cost(lower: "Sequence[int]", upper: "Sequence[int]", bottom: int, window: i
 
 
 def plan_pair(
-    charges: "Sequence[int]", doubts: "Sequence[int]", window: int, efficiency: int
+    charges: "Sequence[int]", doubts: "Sequence[int]", window: int, efficiency: int, serving: int
 ) -> "Generator[None, None, Amounts | None]":
-    """The source, the target and the charge to take from the source; None if no need exceeds its doubt.
+    """The cell served, the source, the target and the source's charge; None if no need exceeds its doubt.
 
-    Charges are in ppm, and efficiency is charge in over charge out in 128ths. Yields between slices of work.
+    Charges are in ppm, and efficiency is charge in over charge out in 128ths. serving is the cell last served,
+    or -1. Yields between slices of work.
     """
     count = len(charges)
     spread, mean_doubt = max(charges) - min(charges), sum(doubts) // count
-    if spread <= window + mean_doubt:
+    if spread <= window + (mean_doubt if serving < 0 else mean_doubt * _LEFT_EIGHTHS >> 3):
         return None
     size = count >> 1
     groups = charges[:size], charges[size:]
@@ -78,7 +80,10 @@ def plan_pair(
     # A cell that is known far better than the rest is still only as sure of its need as they are.
     cell, sure, shared_doubt = 0, 0, mean_doubt - min(doubts)
     for index in range(count):
-        excess = max(charges[index] - top, bottom - charges[index]) - doubts[index] - shared_doubt
+        doubt = doubts[index] + shared_doubt
+        if index == serving and doubt > 2 * window:
+            doubt = doubt * _LEFT_EIGHTHS >> 3
+        excess = max(charges[index] - top, bottom - charges[index]) - doubt
         if excess > sure:
             cell, sure = index, excess
     if not sure:
@@ -98,7 +103,7 @@ def plan_pair(
     room = top - charges[partner] if gives else charges[partner] - bottom
     allowed = min(max(0, room - window) + spare, room + returned, abs(charges[cell] - charges[partner]))
     amount = min(
-        worth_moving(need, need - sure, window),
+        worth_moving(need, doubts[cell] + shared_doubt, window),
         max(worth_moving(allowed, 0, window) * 128 // ratio, need >> 3, min(need, window >> 3)),
     )
-    return (cell, partner, amount) if gives else (partner, cell, amount * ratio >> 7)
+    return (cell, cell, partner, amount) if gives else (cell, partner, cell, amount * ratio >> 7)

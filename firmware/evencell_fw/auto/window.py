@@ -21,15 +21,16 @@ class Window:
     def __init__(self, count: int) -> None:
         self.cell_uv = zeros(count)
         self.equalizer_ma = zeros(count)
-        self.string_ma = self.samples = self.duration_ms = 0
+        self.string_ma = self.string_size_ma = self.samples = self.duration_ms = 0
 
     def add(self, sample: Sample, equalizer_ma: "array[int]", dt_ms: int) -> None:
         _add(self.cell_uv, sample.cell_uv, len(equalizer_ma))
         _add(self.equalizer_ma, equalizer_ma, len(equalizer_ma))
         self.string_ma += sample.string_ma
+        self.string_size_ma += abs(sample.string_ma)
         self.samples += 1
         self.duration_ms += dt_ms
 
     def clear(self, nothing: "array[int]") -> None:
         self.cell_uv[:] = self.equalizer_ma[:] = nothing
-        self.string_ma = self.samples = self.duration_ms = 0
+        self.string_ma = self.string_size_ma = self.samples = self.duration_ms = 0
