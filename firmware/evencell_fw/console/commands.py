@@ -82,9 +82,9 @@ class Console:
     def do_help(self, topic: str = "") -> "Lines":
         for row in self.app.settings.rows:
             if row[0] == topic:
-                return [f"{topic}: {row[3]} ({describe_allowed(row)})"]
+                return [f"{topic}: {_prose(row[3])} ({describe_allowed(row)})"]
         rows = [_command(topic)] if topic else COMMANDS
-        return (f"{name + ' ' + form:<24}{meaning}" for name, _, _, form, meaning in rows)
+        return (f"{name + ' ' + form:<24}{_prose(meaning)}" for name, _, _, form, meaning in rows)
 
     def do_status(self) -> "Lines":
         app, applied = self.app, self.app.sequencer.applied
@@ -188,6 +188,11 @@ def _command(name: str) -> tuple[str, int, int, str, str]:
         if row[0] == name:
             return row
     raise Refused(f"unknown command '{name[:24]}'; help lists them")
+
+
+def _prose(meaning: str) -> str:
+    """A table's last column. Linking for a board leaves a number there, and makes this look the words up."""
+    return meaning
 
 
 def _number_or_word(word: str) -> int | str:
