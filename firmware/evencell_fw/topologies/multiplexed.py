@@ -48,6 +48,7 @@ class Multiplexed(Topology):
         ("inductance_nh", 44_000, (500, 1_000_000), "of each winding"),
         ("loop_resistance_mohm", 380, (10, 10_000), "of either half, without the cell"),
         ("diode_mv", 400, (0, 2000), "drop of a secondary's one-way switch"),
+        ("clamp_mv", 25_000, (5000, 200_000), "of the Zeners that carry the current in a gap"),
     )
     UNUSED_SETTINGS = ("dead_time_ns",)
     quiet_samples = True
@@ -163,9 +164,11 @@ class Pulse:
         tau_ns = settings.inductance_nh / ohms
         rising_to_ma, falling_to_ma = source_mv / ohms, max(1, target_mv + settings.diode_mv) / ohms
         self.peak_ma = rising_to_ma * (1 - exp(-on_ns / tau_ns))
-        fall_ns = tau_ns * log(1 + self.peak_ma / falling_to_ma)
+        left_ma = max(0, self.peak_ma - settings.clamp_mv * settings.gap_ns / settings.inductance_nh)
         self.given_pc = rising_to_ma * on_ns - self.peak_ma * tau_ns
-        self.taken_pc = self.peak_ma * tau_ns - falling_to_ma * fall_ns
+        self.taken_pc = tau_ns * (left_ma - falling_to_ma * log(1 + left_ma / falling_to_ma))
+        # From the full peak, since the real gap is shorter by however long the switches take to open.
+        fall_ns = tau_ns * log(1 + self.peak_ma / falling_to_ma)
         self.least_period_ns = on_ns + int(fall_ns * _RESET_MARGIN) + 2 * settings.gap_ns + _SHORTEST_FALL_NS
 
 

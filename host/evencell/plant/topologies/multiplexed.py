@@ -101,6 +101,7 @@ class Multiplexed(Converter[MultiplexedCircuit]):
             "inductance_nh": round(circuit.inductance_uh * 1e3),  # magnetising, the same for each winding
             "loop_resistance_mohm": round(circuit.loop_resistance_mohm),  # of either half, without the cell
             "diode_mv": round(circuit.diode_v * 1e3),  # of a secondary's one-way switch
+            "clamp_mv": round(circuit.clamp_v * 1e3),
             "gap_ns": math.ceil(circuit.switch_off_us * 2e3),  # between the halves: twice the turn-off time
         }
 
