@@ -18,15 +18,15 @@ def exists(path):
         return bool(os.stat(path))
     except OSError:
         return False
-def sizes(path, found):
-    if exists(path):
-        status = os.stat(path)
-        if status[0] & 0x4000:
-            found[path + '/'] = 0
-            for name in os.listdir(path):
-                sizes(path + '/' + name, found)
-        else:
-            found[path] = status[6]
+def sizes(folder, names):
+    found = {}
+    for name, kind, _, size in os.ilistdir(folder.rstrip('/')):
+        if folder or name in names:
+            if kind & 0x4000:
+                found[folder + name + '/'] = 0
+                found.update(sizes(folder + name + '/', names))
+            else:
+                found[folder + name] = size
     return found
 def sha256(path):
     digest = hashlib.sha256()
@@ -44,10 +44,9 @@ class BoardFiles:
         self._repl = repl
         repl.exec(_HELPERS)
 
-    def sizes(self, paths: Iterable[str]) -> dict[str, int]:
-        """The size of each of these that exists, and of everything inside it."""
-        self._repl.exec(f"found = {{}}\nfor path in {list(paths)!r}: sizes(path, found)")
-        return dict(self._repl.eval("found"))
+    def sizes(self, names: Iterable[str]) -> dict[str, int]:
+        """The size of each of these that the start-up folder holds, and of everything inside it."""
+        return dict(self._repl.eval(f"sizes('', {list(names)!r})"))
 
     def space(self) -> tuple[int, int]:
         """The bytes in a block, and the free bytes."""

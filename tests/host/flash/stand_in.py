@@ -54,9 +54,9 @@ class Filesystem:
             raise OSError(errno.ENOENT, "ENOENT")
         return (0x4000 if path in self.folders else 0x8000, 0, 0, 0, 0, 0, len(self.files.get(path, b"")))
 
-    def listdir(self, folder):
-        parts = (path.rpartition("/") for path in (*self.files, *self.folders))
-        return [name for parent, _, name in parts if parent == folder]
+    def ilistdir(self, folder):
+        inside = [path for path in (*self.files, *self.folders) if path and path.rpartition("/")[0] == folder]
+        return [(path.rpartition("/")[2], self.stat(path)[0], 0, self.stat(path)[6]) for path in inside]
 
     def mkdir(self, path):
         self.stat(path.rpartition("/")[0])
@@ -65,7 +65,7 @@ class Filesystem:
         self.folders.add(path)
 
     def rmdir(self, path):
-        if self.listdir(path):
+        if self.ilistdir(path):
             raise OSError(errno.EACCES, "EACCES")
         self.folders.remove(path)
 
