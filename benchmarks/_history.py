@@ -29,10 +29,6 @@ class History:
         return np.asarray(1e3 * np.ptp(self.ocv_v, axis=1))
 
     @property
-    def mean_v(self) -> Series:
-        return np.asarray(self.ocv_v.mean(axis=1))
-
-    @property
     def module_v(self) -> Series:
         return np.asarray(self.ocv_v.reshape(len(self.time_s), self.summary["modules"], -1).sum(axis=2))
 
@@ -48,6 +44,14 @@ class History:
         """The time from which a series stays at or under a limit; infinite if it ends above."""
         above = np.flatnonzero(series > limit)
         return float(np.append(self.time_s, np.inf)[above[-1] + 1 if len(above) else 0])
+
+    def sd_fall_mv_per_s(self, until_s: float) -> float:
+        return float(self.sd_mv[0] - self.at(self.sd_mv, until_s)) / until_s
+
+    def charge_efficiency(self, until_s: float) -> float:
+        """The charge that cells gained over the charge that cells lost, in a resting pack of equal cells."""
+        gained = np.array([self.at(cell, until_s) - cell[0] for cell in self.soc.T])
+        return float(gained[gained > 0].sum() / -gained[gained < 0].sum())
 
     def at(self, series: Series, time_s: float) -> float:
         return float(np.interp(time_s, self.time_s, series))

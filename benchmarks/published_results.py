@@ -84,17 +84,10 @@ def multiplexed() -> Iterator[Row]:
     def each(figure: Callable[[History], str], unit: str) -> list[str]:
         return [f"{' / '.join(map(figure, policy))} {unit}" for policy in zip(*runs, strict=True)]
 
-    yield (
-        "First minute's fall of SD, 44 / 20 / 6.5 uH",
-        "3.1 / 5.7 / 9.6 mV/s",
-        each(lambda run: f"{(run.sd_mv[0] - run.at(run.sd_mv, 60)) / 60:.2f}", "mV/s"),
-    )
-    yield "Spread falls to 10 mV", "", each(lambda run: f"{run.settled_s(run.spread_mv, 10) / 60:.1f}", "min")
-    yield (
-        "Mean voltage left by then",
-        "Faster is less efficient",
-        each(lambda run: f"{run.at(run.mean_v, run.settled_s(run.spread_mv, 10)):.3f}", "V"),
-    )
+    falls = each(lambda run: f"{run.sd_fall_mv_per_s(60):.2f}", "mV/s")
+    yield "First minute's fall of SD, 44 / 20 / 6.5 uH", "3.1 / 5.7 / 9.6 mV/s", falls
+    yield "Its charge efficiency", "Falls", each(lambda run: f"{100 * run.charge_efficiency(60):.0f}", "%")
+    yield "Spread falls to 10 mV", "", each(lambda run: f"{run.settled_s(run.spread_mv, 10) / 60:.0f}", "min")
     yield "Final spread", "Stops at 1 mV", each(lambda run: f"{run.summary['true_spread_mv']:.1f}", "mV")
 
 

@@ -24,7 +24,8 @@ def pack(topology, low=0.5, high=0.8, **keys):
 @EACH
 @pytest.mark.parametrize(("low", "high"), [(0.5, 0.8), (0.17, 0.23)])
 def test_the_firmwares_model_agrees_with_the_plant(topology, low, high):
-    with OpenBench(topology=topology, pack=pack(topology, low, high), sensor={"offset_mv": 0}) as bench:
+    keys = {"pack": pack(topology, low, high), "sensor": {"offset_mv": 0}}
+    with OpenBench(topology=topology, policy="auto", **keys) as bench:
         bench.start_transfer()
         bench.run_for(2.05)
         true_ma = 1e3 * bench.plant.flow.cell_a

@@ -68,11 +68,13 @@ def test_ps_scc_modules_meet_in_the_first_cycle_and_cells_by_the_fourth():
 
 
 def test_multiplexed_inductances_rank_by_speed_and_in_reverse_by_efficiency():
-    runs = [clean(f"multiplexed-{size}uh", sample_period_ms=2000, duration_s=2400) for size in (44, 20, 6)]
-    times_s = [run.settled_s(run.spread_mv, 10) for run in runs]
-    left_v = [run.at(run.mean_v, time_s) for run, time_s in zip(runs, times_s, strict=True)]
-    assert 2400 > times_s[0] > times_s[1] > times_s[2]
-    assert left_v[0] > left_v[1] > left_v[2]
+    runs = [clean(f"multiplexed-{size}uh", duration_s=60) for size in (44, 20, 6)]
+    assert runs[0].sd_fall_mv_per_s(60) < runs[1].sd_fall_mv_per_s(60) < runs[2].sd_fall_mv_per_s(60)
+    assert runs[0].charge_efficiency(60) > runs[1].charge_efficiency(60) > runs[2].charge_efficiency(60)
+
+
+def test_multiplexed_published_ends_within_10_mv():
+    assert clean("multiplexed-44uh", sample_period_ms=1000).summary["passed"]
 
 
 @pytest.mark.parametrize("period_ms", [1000, 10_000])
