@@ -11,3 +11,7 @@ Seed = Annotated[
     int | None,
     typer.Option(min=0, metavar="N", help="For noise, offsets and mismatch [default: the scenario's]."),
 ]
+Jobs = Annotated[
+    int | None, typer.Option(min=1, max=256, metavar="N", help="Runs at a time [default: one for each core].")
+]
+StudyTarget = Annotated[str, typer.Option("--target", metavar="TARGET", help="micropython or cpython.")]

@@ -1,0 +1,1 @@
+"""One pack through every equalizer, judged alike."""

@@ -1,0 +1,1 @@
+"""Tolerance studies and parameter grids."""
