@@ -3,7 +3,7 @@
 from ..drive import Drive
 from ..sample import Sample
 from .groups import plan_groups
-from .pairs import plan_pair
+from .pairs import PairPlanner
 from .policy import AutoPolicy
 
 TYPE_CHECKING = False
@@ -42,7 +42,7 @@ class CidabAuto(AutoPolicy):
         self._transfers: dict[int, _Transfer] = {}  # by module; whole groups move all modules, under 0
         self._between_groups = True  # the kind of transfer in progress, or else the one to try first
         self._planned_ppm = 0
-        self._serving = [-1] * self.estimator.pack.modules
+        self._pair_planners = [PairPlanner() for _ in range(self.estimator.pack.modules)]
         self._drive: Drive | None = None
         self._planner: "Iterator[None] | None" = None
         self.estimator.catch_up()
@@ -102,7 +102,7 @@ class CidabAuto(AutoPolicy):
                 return
 
     def _window_ppm(self, charges: list[int]) -> int:
-        """The aim within a module: up to a quarter less where that costs little, or is needed between them."""
+        """The aim within a module: up to a quarter less where that is cheap, or needed between them."""
         aim_uv = self.aim_uv()
         aim_ppm = self.estimator.span_ppm(aim_uv, sum(charges) // len(charges))
         closest_ppm = aim_ppm * 3 >> 2
@@ -120,13 +120,11 @@ class CidabAuto(AutoPolicy):
             first = module * size
             mine = charges[first : first + size]
             window_ppm = self._window_ppm(mine)
-            pair = yield from plan_pair(
-                mine, doubts[first : first + size], window_ppm, self._efficiency, self._serving[module]
-            )
+            planner = self._pair_planners[module]
+            pair = yield from planner.plan(mine, doubts[first : first + size], window_ppm, self._efficiency)
             if pair is not None:
                 yield
-                self._serving[module], source, target, give_ppm = pair
-                source, target = first + source, first + target
+                source, target, give_ppm = first + pair[0], first + pair[1], pair[2]
                 self._planned_ppm = min(self._planned_ppm + give_ppm, 2 * _LONG_JOB_PPM)
                 lead_cdeg = self.settings.cell_phase_deg * 100
                 transfer = self._begin(source, target, give_ppm, give_ppm, lead_cdeg, 1, dt_ms)

@@ -50,7 +50,8 @@ class ChargeEstimator(Estimator):
         self._window_ms = max(200, min(10_000, self.uc_per_ppm))
         self._filling, self._closed = Window(count), Window(count)
         self._next = count  # the cell that the sweep has reached
-        self._credit_ms = self._sweeps = 0
+        self._credit_ms = 0
+        self._started = False
         self._hurry = True
         self._noise_uv = 300  # of one sample
         self._window_noise_uv = self._samples_root = self._string_ppm = self._drift_ppm = 0
@@ -87,7 +88,7 @@ class ChargeEstimator(Estimator):
         self.gain[module] += error if abs(error) > _UNITY >> 3 else error + 2 >> 2
 
     def soc_ppm(self, cell: int) -> int:
-        return max(0, min(FULL_PPM, self.charge_ppm[cell])) if self._sweeps else super().soc_ppm(cell)
+        return max(0, min(FULL_PPM, self.charge_ppm[cell])) if self._started else super().soc_ppm(cell)
 
     def span_ppm(self, span_uv: int, soc_ppm: int) -> int:
         """The charge that a voltage span stands for near a state of charge. A plateau does not widen it."""
@@ -108,7 +109,7 @@ class ChargeEstimator(Estimator):
             edges_ppm = self._edges_ppm
             self.most_spread_ppm = edges_ppm[3] - edges_ppm[0]
             self.least_spread_ppm = edges_ppm[1] - edges_ppm[2]
-            self._sweeps = min(self._sweeps + 1, 2)
+            self._started = True
             self.swept = not self._hurry
 
     def _begin_sweep(self) -> None:
@@ -126,7 +127,7 @@ class ChargeEstimator(Estimator):
         else:
             unsure_ma += rest_ma
         # A load that is there from the start may have been there for any length of time.
-        lasted_ms = window.duration_ms if self._sweeps else 1 << 29
+        lasted_ms = window.duration_ms if self._started else 1 << 29
         self.overpotential.begin(string_ma, unsure_ma, lasted_ms, samples)
         self._string_ppm = (string_ma * window.duration_ms + (self.uc_per_ppm >> 1)) // self.uc_per_ppm
         self._drift_ppm = 1 + (rest_ma * window.duration_ms >> 1 + 2 * self.at_rest) // self.uc_per_ppm
@@ -156,7 +157,7 @@ class ChargeEstimator(Estimator):
         # A window's mean reading is that of its middle sample.
         lag_ppm = moved_ppm * (samples - 1) // (2 * samples)
         charge_ppm = self.charge_ppm[cell] + moved_ppm
-        if not self._sweeps:
+        if not self._started:
             charge_ppm = curve.soc_ppm(reading_uv)
         slope_uv = curve.slope_uv(charge_ppm)
         rise_uv = moved_ppm * slope_uv // 10_000
@@ -164,12 +165,12 @@ class ChargeEstimator(Estimator):
         self._reading_uv[cell] = reading_uv
         emptiness = 0
         if self._battery:
-            lowest_ppm = charge_ppm - self.doubt_ppm[cell] if self._sweeps else 0
+            lowest_ppm = charge_ppm - self.doubt_ppm[cell] if self._started else 0
             emptiness = max(0, _NEAR_EMPTY_PPM - max(0, lowest_ppm)) >> 15
-        blur_uv = abs(rise_uv) if self._sweeps else FULL_PPM
+        blur_uv = abs(rise_uv) if self._started else FULL_PPM
         reading_uv -= overpotential.predict(cell, own_ma, tap_ma, jump_uv, blur_uv, emptiness)
         doubt_uv = overpotential.doubt_uv
-        if doubt_uv < _LEAST_DOUBT_UV and self._sweeps:
+        if doubt_uv < _LEAST_DOUBT_UV and self._started:
             self._hear_noise(jump_uv)
         doubt_uv += _LEAST_DOUBT_UV + (self._window_noise_uv >> 1)
         if self._hysteresis_uv:
@@ -190,7 +191,7 @@ class ChargeEstimator(Estimator):
         self._anchor_doubt_ppm[cell] = doubt_ppm
         doubt_ppm += abs(charge_ppm - self._anchor_ppm[cell]) * self.settings.capacity_error_pct // 100
         noise_ppm = read_doubt_ppm * (4 * self._window_noise_uv * 16 // doubt_uv) >> 4
-        if not self._sweeps or abs(read_ppm - charge_ppm) > doubt_ppm + read_doubt_ppm + noise_ppm:
+        if not self._started or abs(read_ppm - charge_ppm) > doubt_ppm + read_doubt_ppm + noise_ppm:
             charge_ppm, doubt_ppm, weight = read_ppm, read_doubt_ppm + (noise_ppm >> 1), 256
         elif read_doubt_ppm < doubt_ppm:
             # From a quarter, which averages the noise of readings as sure as the count, up to all.

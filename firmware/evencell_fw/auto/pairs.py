@@ -9,15 +9,18 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Generator, Sequence
 
-    Amounts = tuple[int, int, int, int]
-
 LONGEST_PPM = 125_000  # the most that is moved without a fresh look
-_LEFT_EIGHTHS = 3  # a need must exceed its whole doubt to be taken up, and is then served down to this share
+_BLIND_PPM = 60_000  # a cell in this much doubt is on a plateau
+
+
+def _remainder(doubt_ppm: int) -> int:
+    """A need must exceed its whole doubt to be taken up, and is then served down to this part of it."""
+    return doubt_ppm * 7 >> 4
 
 
 def worth_moving(need_ppm: int, doubt_ppm: int, window_ppm: int) -> int:
-    """The part of an estimated need to act on. The window absorbs a small doubt; some of the rest is left."""
-    amount_ppm = need_ppm - (max(0, doubt_ppm - window_ppm) * _LEFT_EIGHTHS >> 3)
+    """The part of an estimated need to act on. The window absorbs a small doubt."""
+    amount_ppm = need_ppm - _remainder(max(0, doubt_ppm - window_ppm))
     if amount_ppm > window_ppm:
         amount_ppm -= amount_ppm - window_ppm >> 3  # a cell's capacity may be less than nominal
     return min(amount_ppm, LONGEST_PPM)
@@ -47,63 +50,90 @@ def _cost(lower: "Sequence[int]", upper: "Sequence[int]", bottom: int, window: i
     return up + down + 4 * (max(0, lower_miss) + max(0, upper_miss))
 
 
-def plan_pair(
-    charges: "Sequence[int]", doubts: "Sequence[int]", window: int, efficiency: int, serving: int
-) -> "Generator[None, None, Amounts | None]":
-    """The cell served, the source, the target and the source's charge; None if no need exceeds its doubt.
-
-    Charges are in ppm, and efficiency is charge in over charge out in 128ths. serving is the cell last served,
-    or -1. Yields between slices of work.
-    """
-    count = len(charges)
-    spread, mean_doubt = max(charges) - min(charges), sum(doubts) // count
-    if spread <= window + (mean_doubt if serving < 0 else mean_doubt * _LEFT_EIGHTHS >> 3):
-        return None
-    size = count >> 1
-    groups = charges[:size], charges[size:]
-    highest = sum(charges) // count
-    bottom = highest - window - (spread * (128 - efficiency) >> 8)
+def place_window(charges: "Sequence[int]", window: int, efficiency: int) -> "Generator[None, None, int]":
+    """The bottom of the window that takes the least moving. The cost is convex, so bisection finds it."""
+    size, spread = len(charges) >> 1, max(charges) - min(charges)
+    lower, upper = charges[:size], charges[size:]
+    highest = sum(charges) // len(charges)
+    lowest = highest - window - (spread * (128 - efficiency) >> 8)
     step = 1 + (max(window, spread >> 3) >> 5)
-    while highest - bottom > step:
+    while highest - lowest > step:
         yield
-        middle = bottom + highest >> 1
-        here = _cost(groups[0], groups[1], middle, window, efficiency)
+        middle = lowest + highest >> 1
+        here = _cost(lower, upper, middle, window, efficiency)
         yield
-        if _cost(groups[0], groups[1], middle + (step >> 1) + 1, window, efficiency) < here:
-            bottom = middle + 1
+        if _cost(lower, upper, middle + (step >> 1) + 1, window, efficiency) < here:
+            lowest = middle + 1
         else:
             highest = middle
-    yield
-    bottom = bottom + highest >> 1
-    top = bottom + window
+    return lowest + highest >> 1
 
-    # A cell that is known far better than the rest is still only as sure of its need as they are.
-    cell, sure, shared_doubt = 0, 0, mean_doubt - min(doubts)
-    for index in range(count):
-        doubt = doubts[index] + shared_doubt
-        if index == serving and doubt > 2 * window:
-            doubt = doubt * _LEFT_EIGHTHS >> 3
-        excess = max(charges[index] - top, bottom - charges[index]) - doubt
-        if excess > sure:
-            cell, sure = index, excess
-    if not sure:
-        return None
-    yield
-    gives = charges[cell] > top
-    need = charges[cell] - top if gives else bottom - charges[cell]
-    own, other = groups[cell >= size], groups[cell < size]
-    partner = other.index(min(other) if gives else max(other)) + (size if cell < size else 0)
-    ratio = efficiency if gives else 16384 // efficiency  # the partner's charge for 128 of the cell's
 
-    # Beyond its own need, the partner may take what its group must take anyway: into the window, and past
-    # it by as much as the other direction will take back.
-    own_needs, other_needs = _needs(own, bottom, top), _needs(other, bottom, top)
-    spare = max(0, (own_needs[not gives] * ratio >> 7) - other_needs[gives])
-    returned = max(0, own_needs[gives] * 128 // ratio - other_needs[not gives])
-    room = top - charges[partner] if gives else charges[partner] - bottom
-    allowed = min(max(0, room - window) + spare, room + returned, abs(charges[cell] - charges[partner]))
-    amount = min(
-        worth_moving(need, doubts[cell] + shared_doubt, window),
-        max(worth_moving(allowed, 0, window) * 128 // ratio, need >> 3, min(need, window >> 3)),
-    )
-    return (cell, cell, partner, amount) if gives else (cell, partner, cell, amount * ratio >> 7)
+class PairPlanner:
+    """One module's planner. Charges are in ppm; efficiency is charge in over charge out, in 128ths."""
+
+    def __init__(self) -> None:
+        self._serving = -1  # the cell whose need the last transfer served
+        self._turn = 0
+
+    def plan(
+        self, charges: "Sequence[int]", doubts: "Sequence[int]", window: int, efficiency: int
+    ) -> "Generator[None, None, tuple[int, int, int] | None]":
+        """The source, the target and the source's charge; None if no need exceeds its doubt.
+
+        Yields between slices of work.
+        """
+        mean_doubt = sum(doubts) // len(doubts)
+        if max(charges) - min(charges) <= window + _remainder(mean_doubt):
+            return None
+        bottom = yield from place_window(charges, window, efficiency)
+        yield
+        top = bottom + window
+        # A cell that is known far better than the rest is still only as sure of its need as they are.
+        cell, sure, shared_doubt = 0, 0, mean_doubt - min(doubts)
+        for index, charge in enumerate(charges):
+            doubt = doubts[index] + shared_doubt
+            if index == self._serving and doubt > 2 * window:
+                doubt = _remainder(doubt)
+            excess = max(charge - top, bottom - charge) - doubt
+            if excess > sure:
+                cell, sure = index, excess
+        if not sure:
+            return None
+        yield
+        self._serving = cell
+        gives = charges[cell] > top
+        need = charges[cell] - top if gives else bottom - charges[cell]
+        ratio = efficiency if gives else 16384 // efficiency  # the partner's charge for 128 of the cell's
+        partner, allowed = self._find_partner(charges, doubts, cell, bottom, window, ratio)
+        amount = min(worth_moving(need, doubts[cell] + shared_doubt, window), allowed * 128 // ratio)
+        return (cell, partner, amount) if gives else (partner, cell, amount * ratio >> 7)
+
+    def _find_partner(
+        self,
+        charges: "Sequence[int]",
+        doubts: "Sequence[int]",
+        cell: int,
+        bottom: int,
+        window: int,
+        ratio: int,
+    ) -> tuple[int, int]:
+        """The cell of the other group to pair with, and how much its charge may change."""
+        size, top = len(charges) >> 1, bottom + window
+        gives, first = charges[cell] > top, size if cell < size else 0
+        own, other = charges[size - first : 2 * size - first], charges[first : first + size]
+        partner = first + other.index(min(other) if gives else max(other))
+        room = top - charges[partner] if gives else charges[partner] - bottom
+        if doubts[partner] > max(_BLIND_PPM, room - window):
+            # Charge parked on a plateau could not be found again, so all take a little in turn.
+            self._turn = (self._turn + 1) % size
+            return first + self._turn, 1 + (window >> 1)
+
+        # Beyond its own need, the partner may take what its group must take anyway: into the window, and
+        # past it by as much as the other direction will take back.
+        own_needs, other_needs = _needs(own, bottom, top), _needs(other, bottom, top)
+        spare = max(0, (own_needs[not gives] * ratio >> 7) - other_needs[gives])
+        returned = max(0, own_needs[gives] * 128 // ratio - other_needs[not gives])
+        gap = abs(charges[cell] - charges[partner])
+        allowed = min(max(0, room - window) + spare, room + returned, gap)
+        return partner, max(worth_moving(allowed, 0, window), gap >> 4, 1 + (window >> 3))
