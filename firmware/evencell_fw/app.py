@@ -11,7 +11,7 @@ from .protection import Protection
 from .review import Review
 from .sample import NO_LINK, Sample
 from .schedule import Schedule
-from .sequencer import Sequencer
+from .sequencer import NEVER_US, Sequencer
 from .settings import Settings
 from .supervision import Supervision
 from .topologies import load
@@ -88,7 +88,8 @@ class App:
         wait_us = sequencer.poll()
         if until_due_us <= 0 and self.topology.quiet_samples and not sequencer.is_open():
             sequencer.pause()
-            return sequencer.poll()
+            wait_us = sequencer.poll()
+            return 0 if wait_us == NEVER_US else wait_us  # a wait has just ended, and the sample is still due
         if until_due_us > 0 and not sequencer.needs_sample:
             return min(wait_us, until_due_us)
         sequencer.needs_sample = False
@@ -114,7 +115,7 @@ class App:
             self.has_readings = True
             self._model(dt_ms)
             self._supervision.check(sample, self.flow, sequencer.applied is not None, dt_ms)
-        faults.end_sample(dt_ms)
+        faults.end_sample(dt_ms, self.valid)
         if faults.standing:
             self._halt()
         self._signal()
@@ -208,7 +209,7 @@ class App:
                 elif record is not None:
                     self.settings.update(record["values"].items())
                     self.settings_origin = "saved"
-            except (Refused, OSError) as error:
+            except Refused as error:
                 self.faults.see(fault.STORAGE_DAMAGED)
                 self.notify(f"cannot use the saved {name}: {error}")
         if self.hardware.watchdog_reset:
@@ -253,6 +254,9 @@ class App:
         if not self.has_readings:
             raise Refused("the cause may remain: there have been no valid readings yet")
         self.faults.clear()
+        # Now, since the matrix may not be open again for hours.
+        self.sequencer.open_now()
+        self._save_faults()
         self._supervision.forget_transfers()
 
     def configure(self, pairs: "Iterable[tuple[str, object]]") -> None:

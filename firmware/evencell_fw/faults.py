@@ -1,7 +1,7 @@
 """Debounces and latches the causes that the checks report, and keeps the fault log."""
 
 from .errors import Refused
-from .fault_table import LATCHES, NAMES, RELEASE_MS, TABLE
+from .fault_table import LATCHES, NAMES, RELEASE_MS, TABLE, THERMISTOR_IMPLAUSIBLE
 from .sample import zeros
 
 TYPE_CHECKING = False
@@ -27,7 +27,7 @@ class Faults:
         self.unsaved = False
         self._logged = 0
         self._seen = 0  # causes in the sample being checked
-        self._present = 0  # causes in the last whole sample
+        self._present = 0  # causes in the last valid sample, and any seen since
         self._timing = 0  # faults whose debounce or release is being timed
         self._timer_ms = zeros(len(TABLE))
         self._place = zeros(len(TABLE))
@@ -42,11 +42,15 @@ class Faults:
         if not TABLE[fault][1]:
             self._stand(fault)
 
-    def end_sample(self, dt_ms: int) -> None:
+    def end_sample(self, dt_ms: int, valid: bool) -> None:
         """Advance the debounce of each cause seen, and the release of each that has gone."""
         seen, changed = self._seen, self._seen ^ self._present
-        self._present, self._seen = seen, 0
-        busy = seen | self._timing
+        self._seen = 0
+        if valid and not seen & 1 << THERMISTOR_IMPLAUSIBLE:
+            self._present, busy = seen, seen | self._timing
+        else:
+            # A missing reading acquits nothing, or a sensor that fails every other sample would hide all.
+            self._present, busy = seen | self._present, seen
         fault = 0
         while busy >> fault:
             bit = 1 << fault

@@ -1,9 +1,12 @@
 """Every fault ends safe, named and recoverable."""
 
+from itertools import cycle
+
 import pytest
 
 from evencell_fw.fault_table import LATCHES, NO_CHARGE, NO_DISCHARGE, TABLE
 from evencell_fw.faults import LOG_LENGTH
+from evencell_fw.sample import CORRUPT, NOT_READY
 from evencell_hil.scenario import load_scenario
 from tests.firmware.in_process import OpenBench
 
@@ -136,6 +139,53 @@ def test_one_bad_sample_trips_nothing():
         bench.inject("sensor-corrupt", duration_s=0.1)
         bench.run_for(2)
         assert (bench.faults, bench.plant.equalizer.running) == ([], True)
+
+
+def spoil_samples(bench, *spoilers):
+    """Pass the firmware's samples through each of these in turn."""
+    sensors, turns = bench.app.hardware.sensors, cycle(spoilers)
+    read = sensors.read
+
+    def spoilt(sample):
+        read(sample)
+        for field, value in next(turns).items():
+            getattr(sample, field)[0] = value
+
+    sensors.read = spoilt
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "name"),
+    [
+        ({"status": CORRUPT}, {"status": NOT_READY}, "sensor-corrupt"),
+        ({"cell_uv": 4_400_000}, {"status": CORRUPT}, "overvoltage"),
+        ({"cell_uv": 4_400_000}, {"cell_uv": 5_700_000}, "overvoltage"),
+        ({"temperature_mc": 90_000}, {"temperature_mc": -100_000}, "overtemperature"),
+    ],
+)
+def test_a_sensor_that_fails_every_other_sample_hides_nothing(one, other, name):
+    with OpenBench() as bench:
+        bench.start_transfer()
+        spoil_samples(bench, one, other)
+        bench.run_for(2.5)
+        assert name in bench.faults
+        assert bench.outputs_are_off
+        for _ in range(2):
+            bench.run_for(0.1)
+            assert name in bench.command("clear")[-1]
+
+
+def test_a_cleared_fault_stays_cleared_after_a_restart_in_mid_transfer():
+    with OpenBench() as bench:
+        bench.start_transfer()
+        bench.inject("overcurrent", duration_s=0.1)
+        bench.run_for(1)
+        assert bench.command("clear") == ["ok"]
+        bench.run_for(2)
+        assert bench.plant.equalizer.running
+        bench.inject("power-cycle")
+        bench.run_for(1)
+        assert bench.state == "stopped"
 
 
 @pytest.mark.parametrize("tap", range(1, 6))
