@@ -38,7 +38,9 @@ class Runtime:
         self._session: "Session | None" = None
         self.terminal = terminal.Terminal(port, clock)
         self.console: Console | None = None
-        self.use_real_hardware()
+        if config and hardware:
+            self.install(config, hardware)
+            hardware.watchdog_reset = False
 
     def run(self, feed: "Callable[[], None]") -> None:
         try:
@@ -77,7 +79,7 @@ class Runtime:
             notices = self.console.app.notices
             while notices:
                 self.terminal.send_line("! " + notices.pop(0))
-            record = None if self.terminal.is_stalled() else self.console.stream_record()
+            record = None if self.terminal.is_backed_up() else self.console.stream_record()
             if record:
                 self.terminal.send_line(record)
 
@@ -96,8 +98,7 @@ class Runtime:
         self._session = None
         self.release()
         if self._config and self._hardware:
-            self.install(self._config, self._hardware)
-            self._hardware.watchdog_reset = False
+            self.install(self._config, self._hardware).stop()  # autostart is for power-up alone
 
     def _handle(self, found: int) -> None:
         try:

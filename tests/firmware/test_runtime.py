@@ -11,7 +11,7 @@ from evencell_fw.hardware import Hardware
 from evencell_fw.pack import Pack
 from evencell_fw.runtime import Runtime
 from evencell_hil.channel import MemoryPort
-from tests.firmware.in_process import OpenBench
+from tests.firmware.in_process import FOUR_CELLS, OpenBench
 
 
 class Board(Rig):
@@ -34,6 +34,8 @@ class Board(Rig):
     def run(self, *_):
         self.legs_on = True
 
+    pulse = run
+
     def stop(self):
         self.legs_on = False
 
@@ -44,9 +46,12 @@ class Board(Rig):
 class HostPort(MemoryPort):
     def __init__(self, board):
         super().__init__()
-        self.board, self.reading = board, True
+        self.board, self.reading, self.us_per_byte = board, True, 0
 
     def write(self, data):
+        if self.us_per_byte:
+            data = data[:8]
+            self.board.sleep_us(self.us_per_byte * len(data))
         return super().write(data) if self.reading else 0
 
     def wait(self, timeout_us):
@@ -54,8 +59,8 @@ class HostPort(MemoryPort):
 
 
 class Running:
-    def __init__(self):
-        config = OpenBench().config
+    def __init__(self, **scenario):
+        config = OpenBench(**scenario).config
         self.board = board = Board(Pack(config))
         self.port = HostPort(board)
         self.runtime = Runtime(self.port, board, config, Hardware(*[board] * 5, MemoryStorage()))
@@ -87,6 +92,24 @@ def test_protection_keeps_its_deadline_while_the_host_reads_nothing(running):
     assert running.port.sent.endswith(b"\r\nok\r\n")
 
 
+def test_a_stream_that_outruns_the_port_does_not_shut_commands_out(running):
+    running.port.us_per_byte = 1000
+    running.send(b"stream 100\r", 10)
+    running.send(b"stop\r", 1)
+    assert not running.board.legs_on
+
+
+def test_a_pause_that_ends_between_two_looks_at_the_clock_does_not_delay_its_sample():
+    pack = {"cell": "ncr18650pf", **FOUR_CELLS}
+    running = Running(topology="multiplexed", pack=pack, settings={"matrix_dead_time_us": 100})
+    board = running.board
+    board.now_us = lambda: board.sleep_us(60) or Board.now_us(board)
+    board.sampled_us.clear()
+    running.send(b"", 1)
+    assert b"fault" not in running.port.sent
+    assert max(later - earlier for earlier, later in pairwise(board.sampled_us)) < 105_000
+
+
 def test_ctrl_c_overtakes_a_backlog(running):
     running.port.reading = False
     running.send(b"get\r" * 400, 0.1)
@@ -110,6 +133,7 @@ def test_exit_answers_and_leaves_everything_off(running):
 
 
 def test_a_bench_turns_the_real_outputs_off_and_detaching_leaves_them_so(running):
+    running.send(b"set autostart on\rsave\r")
     running.send(wire.encode(wire.HELLO, 1, struct.pack(wire.HELLO_FORMAT, wire.PROTOCOL, 0)))
     assert (running.board.legs_on, running.board.lines) == (False, (0, 0))
     running.send(wire.encode(wire.DETACH, 2) + b"status\r")

@@ -76,6 +76,7 @@ class Session:
         elif kind == wire.CONFIG and len(self._config) + len(payload) <= _MAX_CONFIG_BYTES:
             self._config += payload
         elif kind == wire.DETACH:
+            self._running = None  # a board has no room for two applications
             self._runtime.use_real_hardware()
         else:
             raise Refused(f"a frame of kind {kind} is not expected now")

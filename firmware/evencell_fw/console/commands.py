@@ -64,7 +64,9 @@ class Console:
             return None
         self._streamed_at = schedule.uptime_s, schedule.uptime_ms
         fields = [f"{key}={value}" for key, value in self._live_fields()]
-        return f"@ {' '.join(fields)} cell_mv={','.join([_tenths(uv) for uv in app.sample.cell_uv])}"
+        # Not _tenths, which on a board takes so long that a large pack would miss its next sample.
+        cell_mv = ["%d.%d" % (uv // 1000, uv // 100 % 10) for uv in app.sample.cell_uv]
+        return f"@ {' '.join(fields)} cell_mv={','.join(cell_mv)}"
 
     def _live_fields(self) -> list[tuple[str, object]]:
         app = self.app

@@ -39,6 +39,10 @@ class Terminal:
     def is_stalled(self) -> bool:
         return self._stalled_at is not None
 
+    def is_backed_up(self) -> bool:
+        """Whether to hold back what can be skipped: no command is read while the queue is full."""
+        return len(self._output) >= _MAX_OUTPUT // 4
+
     def is_replying(self) -> bool:
         return self._reply is not None
 
