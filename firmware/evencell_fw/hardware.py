@@ -69,7 +69,7 @@ class Signals:
 
 class Storage:
     def read(self, name: str) -> bytes | None:
-        """A file's content, or None where there is no such file."""
+        """A file's content, or None where there is no such file. One that cannot be read is empty."""
         raise NotImplementedError
 
     def write(self, name: str, data: bytes) -> None:

@@ -49,9 +49,7 @@ class FlashStorage(Storage):
             with open(name, "rb") as file:
                 return file.read()
         except OSError as error:
-            if error.errno == ENOENT:
-                return None
-            raise
+            return None if error.errno == ENOENT else b""
 
     def write(self, name: str, data: bytes) -> None:
         self._feed()

@@ -62,6 +62,8 @@ class Pyboard(Mcu):
         return machine.reset_cause() == machine.WDT_RESET
 
     def start_watchdog(self, timeout_ms: int) -> "Callable[[], None]":
+        # MicroPython enables the RTC only at its first use, and leave needs its backup registers.
+        pyb.RTC().datetime()
         watchdog = machine.WDT(timeout=timeout_ms)
         self._watchdog_runs = True
         return watchdog.feed

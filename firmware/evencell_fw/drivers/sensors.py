@@ -60,7 +60,7 @@ class BoardSensors(Sensors):
         self._release_bus = release_bus
         self._status = bytearray(modules)
         self._configured = False
-        self._read_at_us = 0
+        self._converted_at_us = 0
 
         self._thermistor = None
         if ntc := monitor.get("thermistor"):
@@ -103,12 +103,15 @@ class BoardSensors(Sensors):
         chain.send(ltc6811.CLEAR_CELLS)
         chain.send(ltc6811.CLEAR_GPIO)
         chain.send(ltc6811.CONVERT_CELLS_AND_GPIO)
+        self._converted_at_us = ticks_us()
         self._configured = False  # until read has seen it
         if self._release_bus:
             self._release_bus()
         return wait_us
 
     def read(self, sample: Sample) -> None:
+        if self._silence_us() >= ltc6811.STAYS_AWAKE_US:  # a flash write came between, and the chips slept
+            sleep_us(self.start())
         sample.string_ma = self._string.ma() if self._string else 0
         self._read_chain(sample)
         status = self._status
@@ -130,7 +133,7 @@ class BoardSensors(Sensors):
         self._chain.read_gpio(self._status)
         self._chain.read_cells(sample.cell_uv, self._status)
         self._open_wire.convert()
-        self._read_at_us = ticks_us()
+        self._converted_at_us = ticks_us()
         self._testing = True
         if self._release_bus:
             self._release_bus()
@@ -144,7 +147,7 @@ class BoardSensors(Sensors):
             self._open_wire.collect(self._status)
 
     def _silence_us(self) -> int:
-        return (ticks_us() - self._read_at_us) & ticks.MASK
+        return (ticks_us() - self._converted_at_us) & ticks.MASK
 
     def _temperature_mc(self, module: int) -> int:
         if self._thermistor:

@@ -11,6 +11,7 @@ import pytest
 
 from evencell.boards import load_board
 from evencell.resources import FIRMWARE_MAIN
+from evencell_fw import records
 from evencell_fw.hardware import Legs
 from tests.firmware.front_end.fake_board import FakeBoard
 
@@ -52,7 +53,7 @@ class FakePyboard(FakeBoard):
         legs.stop.side_effect = lambda: self.legs_events.append(("stop", self.front_end.lines))
         poll = Mock(ipoll=lambda ms: self.wait(ms / 1e3))
         modules = {
-            "pyb": SimpleNamespace(USB_VCP=Mock(return_value=self.usb, RTS=1, CTS=2)),
+            "pyb": SimpleNamespace(USB_VCP=Mock(return_value=self.usb, RTS=1, CTS=2), RTC=Mock()),
             "stm": SimpleNamespace(RTC=0x40002800, RTC_BKP0R=0x50, mem32=self.backup_registers),
             "select": SimpleNamespace(poll=lambda: poll, POLLIN=1),
             "gc": Mock(),
@@ -216,3 +217,11 @@ def test_storage_feeds_the_watchdog_around_each_stall_even_when_it_fails(pyboard
     with pytest.raises(OSError, match="nowhere"):
         storage.write("nowhere/record", b"abc")
     assert feed.call_count == 6
+
+
+def test_a_copy_that_cannot_be_read_gives_way_to_the_other(pyboard):
+    storage = pyboard.load("basics").FlashStorage(Mock())
+    records.save(storage, "record", {"value": 7})
+    Path("record.a").unlink()
+    Path("record.a").mkdir()
+    assert records.load(storage, "record")["value"] == 7

@@ -57,6 +57,16 @@ def test_the_next_sample_is_fresh_after_any_pause(pause_s, has_spare_time):
     assert board.cell_v == volts(sample)
 
 
+def test_a_sample_survives_a_flash_write_that_lets_the_chips_fall_asleep_in_mid_conversion():
+    board = sensing()
+    board.sensors.start()
+    board.wait(2.5)
+    board.show([2.9] * 24)
+    board.sensors.read(board.sample)
+    assert set(board.sample.status) == {VALID}
+    assert board.cell_v == volts(board.sample)
+
+
 def test_sampling_continues_across_the_tick_wrap():
     board = sensing()
     board.take(pause_s=(1 << 30) / 1e6 - board.now_ns / 1e9 - 0.25)
