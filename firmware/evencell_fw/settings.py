@@ -77,6 +77,7 @@ class Settings:
                 self.rows = [other for other in self.rows if other[0] != row[0]] + [row]
             setattr(self, row[0], row[1])
         self._board: "dict[str, Value]" = config.get("settings", {})
+        self._readable_ma: "dict[str, int]" = config.get("board", {}).get("readable_ma", {})
         self.update(self._board.items())
 
     def row(self, name: str) -> "Row":
@@ -98,6 +99,10 @@ class Settings:
     def update(self, pairs: "Iterable[tuple[str, object]]") -> None:
         """Set all of the values, or refuse and set none."""
         wanted = [(name, _checked(self.row(name), value)) for name, value in pairs]
+        for name, value in wanted:
+            most_ma = self._readable_ma.get(name)
+            if most_ma and int(value) >= most_ma:
+                raise Refused(f"{name} must be below {most_ma}, the most that this board's sensor reads")
         before = [(name, self.get(name)) for name, _ in wanted]
         self._assign(wanted)
         try:

@@ -44,7 +44,7 @@ class Board:
                     if name not in known
                 ]
             )
-            settings = Settings(self.config())
+            settings = Settings(self.config() | {"board": {}})  # the check below names the sensor
         except Refused as error:
             self._refuse([f"settings: {error}"])
         self._refuse(list(checks.sensor_ranges(self.file, settings)))
@@ -92,6 +92,9 @@ class Board:
         spi: Config = {} if bus is None else {"id": bus}
         if self.mcu is PICO or bus is None:
             spi |= {key: machine_pin(pin) for key, pin in file.spi}
+        readable_ma = {"overcurrent_ma": min(sensor.range_ma for sensor in file.current.converters)}
+        if file.current.string:
+            readable_ma["string_overcurrent_ma"] = file.current.string.range_ma
         return {
             "spi": spi,
             "ltc6811": {
@@ -101,6 +104,7 @@ class Board:
             },
             **({"string_current": _current(file.current.string)} if file.current.string else {}),
             "converter_current": [_current(sensor) for sensor in file.current.converters],
+            "readable_ma": readable_ma,
         }
 
     def _matrix(self, matrix: Matrix) -> Config:

@@ -6,6 +6,8 @@ from evencell.boards import load_board
 from evencell.cells.library import PRESETS
 from evencell.errors import InputError
 from evencell.resources import BOARDS
+from evencell_fw.errors import Refused
+from evencell_fw.settings import Settings
 
 PICO, PYBOARD, ONE_WIRE = "pico-cidab-24", "pyboard-cidab-12", "pyboard-cidab-24"
 MULTIPLEXED, TWO_STAGE, IVD = "pico-multiplexed-5", "pico-two-stage-88", "pico-ivd-vm-18"
@@ -158,6 +160,13 @@ def test_a_cell_file_is_found_beside_the_board_file(edited, tmp_path):
     shutil.copy(PRESETS / "ncr18650pf.toml", tmp_path / "fitted.toml")
     board = edited(PICO, '"ncr18650pf"', '"fitted.toml"\ncapacity_ah = 2')
     assert board.config()["cell"]["capacity_mas"] == 2 * 3_600_000
+
+
+def test_the_firmware_refuses_a_limit_beyond_what_its_sensor_reads(edited):
+    settings = Settings(edited(PICO, SENSOR, SENSOR.replace("200", "330")).config())
+    settings.update([("overcurrent_ma", 4999)])
+    with pytest.raises(Refused, match="overcurrent_ma must be below 5000"):
+        settings.update([("overcurrent_ma", 5000)])
 
 
 def test_a_smaller_pack_uses_the_first_pins():
