@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class IvdVm(MultiplierSystem):
-    SETTINGS: "tuple[Row, ...]" = (
+    SETTINGS: "tuple[Row, ...]" = MultiplierSystem.SETTINGS + (
         ("max_current_ma", 6000, (50, 7000), "mean current above which a leg is rested"),
         ("overcurrent_ma", 7500, (100, 8000), "converter current that is a fault"),
         ("series_inductance_nh", 4700, (200, 1_000_000), "divider, from the leg"),

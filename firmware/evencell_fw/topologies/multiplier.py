@@ -8,7 +8,7 @@ from ..auto.policy import AutoPolicy
 from ..drive import Drive, Flow
 from ..errors import Refused
 from ..pack import Pack
-from ..policy import OhmicEstimator, Policy
+from ..policy import PeriodicPolicy, Policy
 from ..sample import Sample
 from ..settings import Settings
 from ..topology import Topology
@@ -17,16 +17,23 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
+    from ..settings import Row
+
 _LEAST_JUDGED_MA = 80
 _LEAST_USEFUL_MA = 5
 
 
 class MultiplierSystem(Topology):
-    UNUSED_SETTINGS = ("decision_period_ms", "matrix_dead_time_us", "settle_us")
+    SETTINGS: "tuple[Row, ...]" = (
+        ("decision_period_ms", 500, (20, 600_000), "published: time between decisions"),
+        ("cell_resistance_uohm", 0, (0, 1_000_000), "published: r in V - r I"),
+    )
+    UNUSED_SETTINGS = ("matrix_dead_time_us", "settle_us")
 
     def __init__(self, pack: Pack, settings: Settings) -> None:
         super().__init__(pack, settings, banks=0, legs=pack.modules)
         self.in_phase = Drive("all", (), (1 << pack.modules) - 1, (0,) * pack.modules)
+        self._no_flow = Flow(pack)
 
     def multiply(self, drive: Drive, rising_uv: list[int], module_mv: int) -> tuple[int, int]:
         """For one module's sorted cells: the multiplier's level, and the current it draws from them all."""
@@ -86,6 +93,8 @@ class MultiplierSystem(Topology):
     def limit(self, drive: Drive, sample: Sample, flow: Flow) -> Drive:
         """Weaken each link that carries too much; rest each leg that is unsafe even so."""
         module_mv = self.module_mv(sample.cell_uv)
+        if self._is_far_from_limits(drive, module_mv, sample, flow):
+            return drive
         windows = [
             self._link_window_ma(drive, module, mv, sample, flow) for module, mv in enumerate(module_mv)
         ]
@@ -116,6 +125,16 @@ class MultiplierSystem(Topology):
             level_uv = total_uv // (sharing + 1)
         return level_uv
 
+    def _is_far_from_limits(self, drive: Drive, module_mv: list[int], sample: Sample, flow: Flow) -> bool:
+        """A quick test for the usual case: every cell could bear a step to the worst current of any."""
+        lowest_uv = min(sample.cell_uv)
+        level_uv, drawn_ma = self.multiply(drive, [lowest_uv], max(module_mv))
+        worst_ma = max(0, level_uv - lowest_uv) // self.settings.share_resistance_mohm + drawn_ma
+        worst_ma += max([abs(out_ma) for out_ma in self.links_ma(drive, module_mv)])
+        worst_ma += max(max(flow.equalizer_ma), -min(flow.equalizer_ma))
+        least_ma, most_ma = self.current_window_ma(range(self.pack.count), sample, self._no_flow)
+        return worst_ma <= min(-least_ma, most_ma)
+
     def _link_window_ma(
         self, drive: Drive, module: int, module_mv: int, sample: Sample, flow: Flow
     ) -> tuple[int, int]:
@@ -133,16 +152,16 @@ class MultiplierSystem(Topology):
         return least_ma, min(most_ma, self.settings.max_current_ma - drawn_ma)
 
 
-class Published(Policy):
+class Published(PeriodicPolicy):
     """The legs never stop, so the pack is never reported balanced."""
 
     def __init__(self, circuit: MultiplierSystem) -> None:
-        super().__init__(OhmicEstimator(circuit.pack, circuit.settings))
+        super().__init__(circuit.pack, circuit.settings)
         self._circuit = circuit
 
-    def choose(self, sample: Sample, dt_ms: int) -> Drive | None:
+    def decide(self) -> Drive | None:
         self.mode = "running"
-        return self._circuit.steer(sample.cell_uv, True)
+        return self._circuit.steer(self.estimator.ocv_uv, True)
 
 
 class Auto(AutoPolicy):

@@ -23,7 +23,7 @@ _ESTIMATE_AGE_MS = 3000
 
 
 class PsScc(MultiplierSystem):
-    SETTINGS: "tuple[Row, ...]" = (
+    SETTINGS: "tuple[Row, ...]" = MultiplierSystem.SETTINGS + (
         ("threshold_mv", 50, (1, 500), "auto: spread that counts as balanced"),
         ("max_phase_deg", 45, (1, 45), "most that a leg leads or lags"),
         ("boost_pct", 45, (0, 48), "auto: highest frequency, as a share of the multiplier's resonance"),
@@ -40,17 +40,19 @@ class PsScc(MultiplierSystem):
     def __init__(self, pack: Pack, settings: Settings) -> None:
         super().__init__(pack, settings)
         self._steered = self.in_phase
+        self._tank = _tank(settings)
+        self._ring = _ringing(*self._tank)
 
     @staticmethod
     def check_settings(settings: Settings, pack: Pack) -> None:
-        resonance_hz = _ringing(settings)[0]
+        resonance_hz = _ringing(*_tank(settings))[0]
         if resonance_hz <= 2 * settings.frequency_hz:
             raise Refused(f"the multiplier rings at {resonance_hz} Hz, which must be over twice frequency_hz")
 
     def check(self, drive: Drive) -> None:
         if drive.legs and max(drive.phase_cdeg) - min(drive.phase_cdeg) > _QUARTER_TURN:
             raise Refused("legs over 90 degrees apart move less charge with more current")
-        if drive.frequency_hz and 2 * drive.frequency_hz >= _ringing(self.settings)[0]:
+        if drive.frequency_hz and 2 * drive.frequency_hz >= self._ringing()[0]:
             raise Refused(f"at {drive.frequency_hz} Hz the multiplier's current would not stop between edges")
 
     def multiply(self, drive: Drive, rising_uv: list[int], module_mv: int) -> tuple[int, int]:
@@ -59,7 +61,7 @@ class PsScc(MultiplierSystem):
         drive_mv, clamp_mv = module_mv * 50 // step_down, rising_uv[0] // 2000 + settings.diode_mv
         if drive_mv <= clamp_mv:
             return 0, 0
-        kept = _ringing(settings)[1]
+        kept = self._ringing()[1]
         siemens = 2e-9 * (drive.frequency_hz or settings.frequency_hz) * settings.resonant_capacitance_nf
         siemens *= 1 + kept
         # After each edge the tank rings out, and then back if enough swing is left to open the diodes.
@@ -73,13 +75,13 @@ class PsScc(MultiplierSystem):
     def links_ma(self, drive: Drive, module_mv: list[int]) -> list[int]:
         running = [module for module in range(self.leg_count) if drive.legs >> module & 1]
         phases, out_ma = drive.phase_cdeg, [0] * self.leg_count
-        star_mohm = len(running) * self._tank_mohm(drive.frequency_hz or self.settings.frequency_hz)
+        all_mohm = len(running) * self._star_mohm(drive.frequency_hz or self.settings.frequency_hz)
         for place, near in enumerate(running):
             for far in running[:place]:
                 lead = phases[near] - phases[far]
                 transfer = lead * (_HALF_TURN - abs(lead)) // 648_000  # 1000 d (1 - 2 |d|)
-                out_ma[near] += transfer * module_mv[far] // star_mohm
-                out_ma[far] -= transfer * module_mv[near] // star_mohm
+                out_ma[near] += transfer * module_mv[far] // all_mohm
+                out_ma[far] -= transfer * module_mv[near] // all_mohm
         return out_ma
 
     def weaken_link(self, drive: Drive, module: int, out_ma: int, module_mv: list[int]) -> Drive:
@@ -108,28 +110,44 @@ class PsScc(MultiplierSystem):
         rising_uv = sorted(cell_uv[module * size : (module + 1) * size])
         if self.multiply(self.in_phase, rising_uv, module_mv[module])[0] >= highest_uv:
             return 0
-        boosted_hz = _ringing(self.settings)[0] * self.settings.boost_pct // 100_000 * 1000
+        boosted_hz = self._ringing()[0] * self.settings.boost_pct // 100_000 * 1000
         return max(self.settings.frequency_hz, min(_HIGHEST_HZ, boosted_hz))
 
     def _stable_band_mv(self, module_mv: int) -> int:
         """Twice what full phase can move a module's estimate before the loop answers: it cannot ring."""
         settings = self.settings
-        full_ma = module_mv * settings.max_phase_deg * 25 // (9 * self._tank_mohm(settings.frequency_hz))
+        full_ma = module_mv * settings.max_phase_deg * 25 // (9 * self._star_mohm(settings.frequency_hz))
         drift_mohm = self.pack.drift_mohm(settings.sample_period_ms + _ESTIMATE_AGE_MS)
-        cell_mohm = settings.cell_resistance_uohm // 1000 + drift_mohm
+        cell_mohm: int = self.pack.cell["r0_uohm"] // 1000 + drift_mohm
         return max(_NARROWEST_BAND_MV, full_ma * cell_mohm // 500 * self.pack.cells_per_module)
 
-    def _tank_mohm(self, frequency_hz: int) -> int:
+    def _ringing(self) -> tuple[int, float]:
+        tank = _tank(self.settings)
+        if tank != self._tank:
+            self._tank, self._ring = tank, _ringing(*tank)
+        return self._ring
+
+    def _star_mohm(self, frequency_hz: int) -> int:
         """4 f L"""
         return frequency_hz // 1000 * self.settings.module_inductance_nh // 250
 
 
-def _ringing(settings: Settings) -> tuple[int, float]:
+def _tank(settings: Settings) -> tuple[int, int, int, int]:
+    return (
+        settings.turns_ratio_pct,
+        settings.resonant_inductance_nh,
+        settings.resonant_capacitance_nf,
+        settings.resonant_resistance_mohm,
+    )
+
+
+def _ringing(
+    turns_pct: int, inductance_nh: int, capacitance_nf: int, resistance_mohm: int
+) -> tuple[int, float]:
     """The multiplier tank's frequency (0 if it is overdamped), and the swing that half a ring keeps."""
-    step_down = 1 + settings.turns_ratio_pct / 100
-    henries = settings.resonant_inductance_nh * 1e-9 / (step_down * step_down)
-    damping = settings.resonant_resistance_mohm / (2000 * henries)
-    rate = sqrt(max(1, 1e9 / (henries * settings.resonant_capacitance_nf) - damping * damping))
+    henries = inductance_nh * 1e-9 / (1 + turns_pct / 100) ** 2
+    damping = resistance_mohm / (2000 * henries)
+    rate = sqrt(max(1, 1e9 / (henries * capacitance_nf) - damping * damping))
     return int(rate / (2 * pi)), exp(-damping * pi / rate)
 
 

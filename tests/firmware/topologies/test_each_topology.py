@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from evencell.boards import board_names, load_board
+from evencell_fw.drive import Flow
 from evencell_fw.pack import Pack
 from evencell_fw.settings import Settings
 from evencell_fw.topologies import load
@@ -30,9 +31,9 @@ def test_the_firmwares_model_agrees_with_the_plant(topology, low, high):
         bench.run_for(2.05)
         true_ma = 1e3 * bench.plant.flow.cell_a
         assert np.abs(true_ma).max() > 30
-        assert list(bench.app.flow.equalizer_ma) == pytest.approx(
-            true_ma.tolist(), abs=0.04 * np.abs(true_ma).max()
-        )
+        app, flow = bench.app, Flow(bench.app.pack)
+        app.topology.model(app.sequencer.applied, app.sample, flow)
+        assert list(flow.equalizer_ma) == pytest.approx(true_ma.tolist(), abs=0.04 * np.abs(true_ma).max())
 
 
 @EACH
