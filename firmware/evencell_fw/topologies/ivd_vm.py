@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class IvdVm(MultiplierSystem):
-    SETTINGS: "tuple[Row, ...]" = MultiplierSystem.SETTINGS + (
+    SETTINGS: "tuple[Row, ...]" = (
         ("max_current_ma", 6000, (50, 7000), "mean current above which a leg is rested"),
         ("overcurrent_ma", 7500, (100, 8000), "converter current that is a fault"),
         ("series_inductance_nh", 4700, (200, 1_000_000), "divider, from the leg"),
@@ -22,6 +22,8 @@ class IvdVm(MultiplierSystem):
         ("module_capacitance_uf", 33, (1, 10_000), "between adjacent legs"),
         ("module_resistance_mohm", 217, (10, 10_000), "in series with that capacitor"),
     )
+
+    UNUSED_SETTINGS = ("decision_period_ms", "matrix_dead_time_us", "settle_us")
 
     def check(self, drive: Drive) -> None:
         if any(drive.phase_cdeg):

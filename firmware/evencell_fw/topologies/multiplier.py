@@ -17,19 +17,11 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from ..settings import Row
-
 _LEAST_JUDGED_MA = 80
 _LEAST_USEFUL_MA = 5
 
 
 class MultiplierSystem(Topology):
-    SETTINGS: "tuple[Row, ...]" = (
-        ("decision_period_ms", 500, (20, 600_000), "published: time between decisions"),
-        ("cell_resistance_uohm", 0, (0, 1_000_000), "published: r in V - r I"),
-    )
-    UNUSED_SETTINGS = ("matrix_dead_time_us", "settle_us")
-
     def __init__(self, pack: Pack, settings: Settings) -> None:
         super().__init__(pack, settings, banks=0, legs=pack.modules)
         self.in_phase = Drive("all", (), (1 << pack.modules) - 1, (0,) * pack.modules)

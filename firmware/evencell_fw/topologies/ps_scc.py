@@ -23,7 +23,9 @@ _ESTIMATE_AGE_MS = 3000
 
 
 class PsScc(MultiplierSystem):
-    SETTINGS: "tuple[Row, ...]" = MultiplierSystem.SETTINGS + (
+    SETTINGS: "tuple[Row, ...]" = (
+        ("decision_period_ms", 500, (20, 600_000), "published: time between decisions"),
+        ("cell_resistance_uohm", 0, (0, 1_000_000), "published: r in V - r I"),
         ("threshold_mv", 50, (1, 500), "auto: spread that counts as balanced"),
         ("max_phase_deg", 45, (1, 45), "most that a leg leads or lags"),
         ("boost_pct", 45, (0, 48), "auto: highest frequency, as a share of the multiplier's resonance"),
@@ -36,6 +38,8 @@ class PsScc(MultiplierSystem):
         ("diode_mv", 400, (0, 2000), "drop of one multiplier diode"),
         ("share_resistance_mohm", 2478, (10, 20_000), "from the multiplier to each cell"),
     )
+
+    UNUSED_SETTINGS = ("matrix_dead_time_us", "settle_us")
 
     def __init__(self, pack: Pack, settings: Settings) -> None:
         super().__init__(pack, settings)
