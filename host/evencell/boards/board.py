@@ -74,7 +74,7 @@ class Board:
             "board": {
                 "name": self.name,
                 "mcu": file.mcu,
-                "watchdog_ms": file.watchdog_ms,
+                "watchdog_ms": file.watchdog_ms or self.mcu.least_watchdog_ms,
                 **self._sensors(),
                 **(self._matrix(file.matrix) if file.matrix else {}),
                 "legs": self._gate_driver(),

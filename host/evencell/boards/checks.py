@@ -19,7 +19,7 @@ _SAFE_WHEN_HIGH = ("ltc6811.cs", "matrix.enable", "signals.led")
 def problems(file: BoardFile) -> list[str]:
     """The problems of the first stage that has any, since each stage relies on those before it."""
     chip = (_pico_spi, _pico_gates) if MCUS[file.mcu] is PICO else (_pyboard_gates,)
-    for stage in ((_pack,), (_legs, _matrix, _sensors, _channels), (_pins,), chip):
+    for stage in ((_pack, _watchdog), (_legs, _matrix, _sensors, _channels), (_pins,), chip):
         if found := [problem for check in stage for problem in check(file)]:
             return found
     return []
@@ -57,6 +57,12 @@ def _pack(file: BoardFile) -> Problems:
             f"pack.modules: {pack.modules} {file.topology} modules need {legs} legs, "
             f"and a {mcu.title} drives at most {mcu.max_legs} on one time base"
         )
+
+
+def _watchdog(file: BoardFile) -> Problems:
+    mcu = MCUS[file.mcu]
+    if file.watchdog_ms is not None and file.watchdog_ms < mcu.least_watchdog_ms:
+        yield f"watchdog_ms: a {mcu.title} needs {mcu.least_watchdog_ms}, or it may reset in a flash write"
 
 
 def _legs(file: BoardFile) -> Problems:

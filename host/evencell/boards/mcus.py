@@ -25,6 +25,8 @@ class Mcu:
     spi: dict[int, dict[str, tuple[str, ...]]]
     """For each bus, the pins that can carry sck, mosi and miso."""
     max_legs: int
+    least_watchdog_ms: int
+    """Outlasts the longest stall of a flash write."""
     usb_vendor: int
     usb_products: range
     architecture: str
@@ -87,6 +89,7 @@ PICO = Mcu(
         1: {"sck": _gp(10, 14, 26), "mosi": _gp(11, 15, 27), "miso": _gp(8, 12, 28)},
     },
     max_legs=PICO_MAX_LEGS,
+    least_watchdog_ms=2000,
     usb_vendor=0x2E8A,
     usb_products=range(0x0005, 0x0006),
     architecture="armv6m",
@@ -110,6 +113,8 @@ PYBOARD = Mcu(
         2: {"sck": ("Y6",), "mosi": ("Y8",), "miso": ("Y7",)},
     },
     max_legs=len(PYBOARD_CHANNELS) - 1,  # the shutdown line takes a channel
+    # Closing a file can erase three sectors, in about 2 s, and the watchdog's RC clock may run fast.
+    least_watchdog_ms=4000,
     usb_vendor=0xF055,
     usb_products=range(0x9800, 0x980B),
     architecture="armv7emsp",

@@ -103,7 +103,7 @@ class BoardFile(Table):
     summary: str = Field(default="", max_length=200)
     mcu: McuName
     topology: TopologyName
-    watchdog_ms: int = Field(default=2000, ge=1500, le=8000)  # a pyboard's sector erase takes up to 1.1 s
+    watchdog_ms: int | None = Field(default=None, le=8000)
     pack: Pack
     spi: Spi
     ltc6811: Ltc6811

@@ -37,6 +37,7 @@ def edited(tmp_path):
             '"gp2"',
             "signals.discharge_allowed: GP2 is used twice; it is also legs.complementary[2]",
         ),
+        (PYBOARD, "[pack]", "watchdog_ms = 2000\n[pack]", "watchdog_ms: a pyboard 1.1 needs 4000"),
         (PICO, '"GP20"', '"GP23"', "matrix.latch: 'GP23' is not on the header"),
         (PICO, '"GP20"', '"GP25"', "matrix.latch: 'GP25' is not on the header"),
         (PICO, '"GP20"', '"X1"', "'X1' is not on the header of a Raspberry Pi Pico, which has GP0 to GP22"),
