@@ -114,7 +114,7 @@ class App:
         if self.valid:
             self.has_readings = True
             self._model(dt_ms)
-            self._supervision.check(sample, self.flow, sequencer.applied is not None, dt_ms)
+            self._supervision.check(sample, self.flow, sequencer.applied, dt_ms)
         faults.end_sample(dt_ms, self.valid)
         if faults.standing:
             self._halt()

@@ -59,10 +59,11 @@ class FrozenReadings:
         self._current_ma = zeros(pack.count)  # each cell's current when its reading last moved
         self._suspect = 0
 
-    def find(self, sample: Sample, flow: Flow, flow_confirmed: bool) -> int:
+    def find(self, sample: Sample, flow: Flow, flow_confirmed: bool, same_drive: bool) -> int:
         """The number from 1 of a frozen cell, or 0."""
         result = _track(sample.cell_uv, self._last_uv, self._history, self._count)
-        if result & 0xFF:  # with every reading frozen, keep the memory of the noise
+        # With every reading frozen, keep the memory of the noise. A new drive turns readings round too.
+        if result & 0xFF and same_drive:
             self._noise += ((result >> 8 & 0xFF) * 4096 // self._count - self._noise) >> 5
         if self._suspect and not self._history[self._suspect - 1]:
             self._suspect = 0

@@ -1,7 +1,7 @@
 """Checks that the pack answers the drive as the model says it should."""
 
 from . import fault_table as fault
-from .drive import Flow
+from .drive import Drive, Flow
 from .faults import Faults
 from .frozen import FrozenReadings
 from .sample import Sample, zeros
@@ -21,15 +21,17 @@ class Supervision:
         self._frozen = FrozenReadings(pack)
         self._paused = Flow(pack) if topology.quiet_samples else None  # what such a sample sees
         self._moved_mas = zeros(pack.count)
+        self._drive: Drive | None = None
         self._untallied_ms = 0
         self._tallying = False
 
-    def check(self, sample: Sample, flow: Flow, driving: bool, dt_ms: int) -> None:
-        confirmed = self._check_transfer(sample, flow) if driving else self._check_idle(sample)
-        frozen = self._frozen.find(sample, self._paused or flow, confirmed)
+    def check(self, sample: Sample, flow: Flow, drive: Drive | None, dt_ms: int) -> None:
+        confirmed = self._check_transfer(sample, flow) if drive else self._check_idle(sample)
+        frozen = self._frozen.find(sample, self._paused or flow, confirmed, drive is self._drive)
+        self._drive = drive
         if frozen:
             self._faults.see(fault.SENSOR_FROZEN, frozen, sample.cell_uv[frozen - 1] // 1000)
-        if driving:
+        if drive:
             self._untallied_ms += dt_ms
             if self._untallied_ms >= _TALLY_PERIOD_MS:
                 self._tally(flow, self._untallied_ms // 1000)

@@ -264,6 +264,14 @@ def test_a_quiet_front_end_at_rest_is_not_frozen():
         assert bench.faults == []
 
 
+def test_cells_that_take_turns_at_every_sample_are_not_mistaken_for_noise():
+    pack = {"cells_per_module": 5, "initial_soc": [0.875, 0.74, 0.875, 0.82, 0.74]}
+    with OpenBench(topology="multiplexed", pack=pack, sensor={"noise_mv": 0}) as bench:
+        bench.start_transfer()
+        bench.run_for(10)
+        assert bench.faults == []
+
+
 def test_a_quiet_front_end_that_ignores_a_current_step_is_frozen():
     with OpenBench(sensor={"noise_mv": 0}, load=[{"duration_s": 20}, {"current_a": -1}]) as bench:
         bench.run_for(5)
