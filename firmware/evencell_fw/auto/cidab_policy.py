@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 _SLICE_MS = 50  # one slice of planning for this much elapsed time
 _CALIBRATE_ABOVE_MA = 200
 _FEW_SAMPLES = 8
-_LONG_JOB_PPM = 500_000
-_CHEAP_PPM = 3500
+_LONG_JOB_PPM = 500_000  # beside this much moving, a closer finish adds little
+_CHEAP_PPM = 3500  # the charge by which any job may finish inside the threshold
 _SMALLEST_LEAD_CDEG = 25
 
 
@@ -34,6 +34,7 @@ class CidabAuto(AutoPolicy):
     def __init__(self, circuit: "Cidab") -> None:
         super().__init__(circuit.pack, circuit.settings)
         self._circuit = circuit
+        self.estimator.spared_ms = _SLICE_MS
         self._efficiency = 100  # charge in over charge out between cells, in 128ths
         self.restart()
 
@@ -45,6 +46,7 @@ class CidabAuto(AutoPolicy):
         self._pair_planners = [PairPlanner() for _ in range(self.estimator.pack.modules)]
         self._drive: Drive | None = None
         self._planner: "Iterator[None] | None" = None
+        self.estimator.held = False
         self.estimator.catch_up()
 
     def equalize(self, sample: Sample, dt_ms: int) -> Drive | None:
@@ -59,12 +61,15 @@ class CidabAuto(AutoPolicy):
             idle = [module for module in range(estimator.pack.modules) if module not in transfers]
             self._planner = self._plan(idle, dt_ms) if idle else None
         if self._planner is not None:
+            slices = dt_ms // _SLICE_MS - 1
             for _ in self._planner:
-                dt_ms -= _SLICE_MS
-                if dt_ms < _SLICE_MS:
+                slices -= 1
+                if slices <= 0:
                     break
             else:
                 self._planner = None
+        # A short step has room for a slice of planning or of estimating, but not for both.
+        estimator.held = self._planner is not None and dt_ms < 3 * _SLICE_MS
         self.mode = "module" if self._between_groups else "cell"
         return self._drive
 
@@ -128,9 +133,7 @@ class CidabAuto(AutoPolicy):
                 self._planned_ppm = min(self._planned_ppm + give_ppm, 2 * _LONG_JOB_PPM)
                 lead_cdeg = self.settings.cell_phase_deg * 100
                 transfer = self._begin(source, target, give_ppm, give_ppm, lead_cdeg, 1, dt_ms)
-                if dt_ms < 3 * _SLICE_MS:
-                    yield  # an empty slice leaves room in this step for limiting the new drive
-                    yield
+                yield  # leaves room in the next step for limiting the new drive
                 self._between_groups = False
                 self._transfers[module] = transfer
                 self._drive = self._cell_drive()

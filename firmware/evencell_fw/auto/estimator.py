@@ -40,6 +40,9 @@ class ChargeEstimator(Estimator):
         self.uc_per_ppm: int = max(1, (cell["capacity_mas"] + 500) // 1000)
         self.gain = [_UNITY] * pack.modules  # real over modelled equalizer current
         self.equalizer_ma = self._nothing = zeros(count)  # as last given
+        # A policy whose own steps are heavy may take this much of each period, or hold the sweep altogether.
+        self.spared_ms = 0
+        self.held = False
         self.swept = False  # a sweep ended in this step, and left the following figures
         self.at_rest = False
         self.least_spread_ppm = self.most_spread_ppm = 0
@@ -68,9 +71,9 @@ class ChargeEstimator(Estimator):
         filling = self._filling
         filling.add(sample, equalizer_ma, dt_ms)
         self.swept = False
-        self._credit_ms = max(dt_ms, _CELL_MS)
+        self._credit_ms = max(dt_ms - self.spared_ms, _CELL_MS)
         full = filling.duration_ms + (dt_ms >> 1) >= self._window_ms or filling.samples >= _MOST_SAMPLES
-        if full or self._hurry or self._next < self.pack.count:
+        if (full or self._hurry or self._next < self.pack.count) and not self.held:
             self._work()
 
     def catch_up(self) -> None:

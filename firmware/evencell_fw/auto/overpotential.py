@@ -113,7 +113,7 @@ class Overpotential:
             doubt_uv += abs(tap_ma) * _WORST_TAP_MOHM
         else:
             total_uv += self.tap_mohm * tap_ma
-            doubt_uv += abs(self.tap_mohm * tap_ma) >> 2
+            doubt_uv += abs(self.tap_mohm * tap_ma) >> 1
         self.doubt_uv = doubt_uv
         return total_uv
 

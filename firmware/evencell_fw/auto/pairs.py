@@ -84,7 +84,8 @@ class PairPlanner:
         Yields between slices of work.
         """
         mean_doubt = sum(doubts) // len(doubts)
-        if max(charges) - min(charges) <= window + _remainder(mean_doubt):
+        noise = min(2 * min(doubts), window >> 4)  # chasing it would only put off the final rest
+        if max(charges) - min(charges) <= window + max(noise, _remainder(mean_doubt)):
             return None
         bottom = yield from place_window(charges, window, efficiency)
         yield

@@ -42,12 +42,14 @@ class AutoPolicy(Policy):
             self.restart()
         drive = self.equalize(sample, dt_ms)
         if drive is not None or not estimator.at_rest:
-            self._rest_ms = 0
+            self._rest_ms = -dt_ms  # the coming period is no rest either
         else:
             self._rest_ms += dt_ms
         if drive is None:
             self.balanced = estimator.swept and self._is_confirmed()
-            self.mode = "idle" if self.balanced else "confirming" if self._rest_ms else "watching"
+            if self.balanced:
+                estimator.held = False  # equalize will not run again to release it
+            self.mode = "idle" if self.balanced else "confirming" if self._rest_ms >= 0 else "watching"
         return drive
 
     def restart(self) -> None:
