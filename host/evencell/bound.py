@@ -18,6 +18,9 @@ from evencell.plant.converter import Vector
 
 _ROUNDS = 3  # the window's width depends on where it lies, so the program is solved again from its answer
 
+Column = dict[tuple[object, ...], float]
+Point = tuple[float, float, float, float]
+
 
 @dataclass(frozen=True)
 class Bound:
@@ -61,8 +64,9 @@ class _Program:
         self._plant = plant
         cell, cells = plant.cell, plant.cells
         self._size = plant.spec.pack.cells_per_module // 2
-        self._columns: list[dict[tuple[object, ...], float]] = []
-        self._taken_a: list[float] = []
+        # A group's column knows only its cells' mean voltage, so with groups their energy is pooled.
+        self._pooled = 1 if plant.spec.pack.modules == 1 else self._size
+        self._columns: list[Column] = []
         self._bottom_soc = bottom_soc
         nearby_v = cell.ocv(bottom_soc) + threshold_v * np.linspace(-1, 1, 9)
         self._width_soc = float(np.max(cell.soc(nearby_v + threshold_v) - cell.soc(nearby_v)))
@@ -86,29 +90,38 @@ class _Program:
             for offset in range(size):
                 source, target = giver * size + offset, (giver ^ 1) * size + offset
                 busy = {("busy", giver // 2, tank): 1.0 for tank in ("within", "below", "above")}
-                gives = {("charge", source): -out_a, ("energy", source): -out_a * source_v}
-                takes = {("charge", target): in_a, ("energy", target): in_a * target_v}
-                self._add({**gives, **busy, ("paired", giver, point): 1.0}, out_a)
-                self._add({**takes, ("paired", giver, point): -1.0}, 0.0)
+                gives = {("charge", source): -out_a, ("energy", source // self._pooled): -out_a * source_v}
+                takes = {("charge", target): in_a, ("energy", target // self._pooled): in_a * target_v}
+                self._columns.append({**gives, **busy, ("taken", source): out_a, ("paired", giver, point): 1})
+                self._columns.append({**takes, ("paired", giver, point): -1})
 
     def add_groups(self, phase_deg: float) -> None:
         """A module's three tanks may all run at once, but not while it moves charge between cells."""
+        size, modules = self._size, self._plant.spec.pack.modules
+        # The phase is that for groups of six; smaller ones may use more, for the same current.
+        within, between = (
+            list(self._operating_points(port, size, min(60, phase_deg * 6 / size), voltages=2))
+            for port in (1, 2)
+        )
+        for module in range(modules):
+            self._add_tank((2 * module, 2 * module + 1), within, {("busy", module, "within"): 1.0})
+            if module + 1 < modules:
+                busy: Column = {("busy", module, "above"): 1.0, ("busy", module + 1, "below"): 1.0}
+                self._add_tank((2 * module, 2 * module + 2), between, busy)
+
+    def _add_tank(self, groups: tuple[int, int], points: list[Point], busy: Column) -> None:
         size = self._size
-        for port, members in ((1, "within"), (2, "between")):
-            points = list(self._operating_points(port, size, min(60, phase_deg * 6 / size), voltages=2))
-            for module in range(self._plant.spec.pack.modules - port + 1):
-                ends = 2 * module, 2 * module + port
-                tanks = (
-                    [(module, "within")]
-                    if members == "within"
-                    else [(module, "above"), (module + 1, "below")]
-                )
-                for (giver, taker), (_, _, out_a, in_a) in product((ends, ends[::-1]), points):
-                    column: dict[tuple[object, ...], float] = {("busy", *tank): 1.0 for tank in tanks}
-                    column |= {("charge", giver * size + offset): -out_a for offset in range(size)}
-                    column |= {("charge", taker * size + offset): in_a for offset in range(size)}
-                    # A lower group that only passes charge along gives none of its own.
-                    self._add(column, size * out_a if giver & 1 else 0.0)
+        for (giver, taker), (source_v, target_v, out_a, in_a) in product((groups, groups[::-1]), points):
+            column = busy | {
+                ("energy", giver): -size * out_a * source_v,
+                ("energy", taker): size * in_a * target_v,
+            }
+            for offset in range(size):
+                column["charge", giver * size + offset] = -out_a
+                column["charge", taker * size + offset] = in_a
+                if giver & 1:  # a lower group may only be passing charge along
+                    column["taken", giver * size + offset] = out_a
+            self._columns.append(column)
 
     def solve(self, least_charge: bool) -> tuple[float, float] | None:
         """The least hours or ampere-hours, and the bottom of the window; None where there is no way."""
@@ -117,8 +130,9 @@ class _Program:
         cell, cells = self._plant.cell, self._plant.cells
         count, width = len(cells.soc), len(self._columns)
         rows: dict[tuple[object, ...], Vector] = {}
-        # After the durations: each cell's place above the window's bottom, that bottom, and the whole time.
-        bottom, total = width + count, width + count + 1
+        # After the durations: each cell's place above the window's bottom, the charge taken from each,
+        # that bottom, and the whole time.
+        taken, bottom, total = width + count, width + 2 * count, width + 2 * count + 1
         for index, column in enumerate(self._columns):
             for key, value in column.items():
                 if key not in rows:
@@ -126,36 +140,44 @@ class _Program:
                 rows[key][index] = value
 
         equal = [(row, 0.0) for key, row in rows.items() if key[0] == "paired"]
+        at_most_zero = [row for key, row in rows.items() if key[0] == "busy"]
+        for row in at_most_zero:
+            row[total] = -1
+        energy_wh = [0.0] * (count // self._pooled)
         middle_soc = self._bottom_soc + self._width_soc / 2
         middle_v = float(cell.ocv(middle_soc))
         for index, (soc, capacity_ah) in enumerate(zip(cells.soc, cells.capacity_as / 3600, strict=True)):
+            # What is taken from a cell is at least its net loss, and at least what it gives as a source.
+            for row in (-rows["charge", index], rows["taken", index]):
+                row[taken + index] = -1
+                at_most_zero.append(row)
             rows["charge", index][[width + index, bottom]] = -capacity_ah
             equal.append((rows["charge", index], -capacity_ah * soc))
-            if self._plant.spec.pack.modules == 1:  # a group's column does not know its cells' voltages
-                to_middle_v = float(cell.energy_j(middle_soc) - cell.energy_j(soc)) / 3600 / cell.capacity_ah
-                rows["energy", index][[width + index, bottom]] = -capacity_ah * middle_v
-                equal.append((rows["energy", index], capacity_ah * (to_middle_v - middle_v * middle_soc)))
-        busy = np.array([row for key, row in rows.items() if key[0] == "busy"])
-        busy[:, total] = -1
+            # The energy to the window's middle, and from there at the middle's voltage.
+            to_middle_v = float(cell.energy_j(middle_soc) - cell.energy_j(soc)) / 3600 / cell.capacity_ah
+            rows["energy", index // self._pooled][[width + index, bottom]] -= capacity_ah * middle_v
+            energy_wh[index // self._pooled] += capacity_ah * (to_middle_v - middle_v * middle_soc)
+        equal += [(rows["energy", pool], wh) for pool, wh in enumerate(energy_wh)]
 
         cost = np.zeros(total + 1)
-        if least_charge:
-            cost[:width] = self._taken_a
-        else:
-            cost[total] = 1
-        limits = [(0, None)] * width + [(0, self._width_soc)] * count + [(None, None), (0, None)]
+        cost[slice(taken, bottom) if least_charge else total] = 1
+        limits = (
+            [(0, None)] * width
+            + [(0, self._width_soc)] * count
+            + [(0, None)] * count
+            + [(None, None), (0, None)]
+        )
         result = linprog(
-            cost, busy, np.zeros(len(busy)), [row for row, _ in equal], [value for _, value in equal], limits
+            cost,
+            at_most_zero,
+            np.zeros(len(at_most_zero)),
+            [row for row, _ in equal],
+            [value for _, value in equal],
+            limits,
         )
         return (float(result.fun), float(result.x[bottom])) if result.success else None
 
-    def _add(self, column: dict[tuple[object, ...], float], taken_a: float) -> None:
-        self._columns.append(column)
-        self._taken_a.append(taken_a)
-
-    def _operating_points(
-        self, port: int, cells: int, phase_deg: float, voltages: int
-    ) -> Iterator[tuple[float, float, float, float]]:
+    def _operating_points(self, port: int, cells: int, phase_deg: float, voltages: int) -> Iterator[Point]:
         """Cell voltages at the giving and the taking end, and their currents, from port 0 to another."""
         converter, size = self._plant.converter, self._size
         frequency_hz = self._plant.nameplate()["frequency_hz"]
