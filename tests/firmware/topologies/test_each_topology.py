@@ -1,12 +1,14 @@
 """What must hold in each of the four topologies beside cidab."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from evencell.boards import board_names, load_board
 from evencell_fw.drive import Flow
 from evencell_fw.pack import Pack
-from evencell_fw.settings import Settings
+from evencell_fw.settings import Settings, describe_allowed
 from evencell_fw.topologies import load
 from evencell_hil.scenario import make_scenario
 from tests.firmware.in_process import OpenBench
@@ -117,3 +119,11 @@ def test_a_board_gives_the_firmware_the_prototypes_values_and_all_its_legs(name)
     wiring = config["board"]["legs"]["arguments"]
     legs = wiring.get("first_pins") or wiring.get("pins") or range(wiring.get("leg_count", 0))
     assert len(legs) == circuit.leg_count
+
+
+@pytest.mark.parametrize("topology", ["cidab", *SHAPES])
+def test_the_manual_lists_the_topologys_settings(topology):
+    page = (Path(__file__).parents[3] / "docs" / "topologies" / f"{topology}.md").read_text(encoding="utf-8")
+    listed = [line for line in page.partition("## Settings")[2].splitlines() if line.startswith("| `")]
+    rows = load(topology).SETTINGS
+    assert listed == [f"| `{row[0]}` | {row[1]} | {describe_allowed(row)} | {row[3]} |" for row in rows]
