@@ -9,6 +9,7 @@ from typing import Any
 from evencell.boards import board_names, load_board
 from evencell.errors import InputError, LinkError
 from evencell.flash import flash
+from evencell.flash.image import linked_firmware
 from evencell_fw.app import FAULT, STATES
 from evencell_fw.errors import Refused
 from evencell_fw.settings import Settings
@@ -135,6 +136,7 @@ class EmulatedDevice:
                 self.pico.run_for(0.05)  # for the traceback
                 rest = b"\n".join([*lines[lines.index(line) :], self._text]) + self.pico.serial.read()
                 said = rest.decode(errors="replace").replace("\r", "").partition("\nMicroPython")[0].strip()
+                said = linked_firmware(self.config).explain(said)
                 raise LinkError(f"the firmware has left its main loop:\n{said}")
             if line.startswith(b"! fault "):
                 self.state = STATES[FAULT]

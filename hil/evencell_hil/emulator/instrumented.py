@@ -11,6 +11,7 @@ from littlefs import LittleFS
 from rp2040py.memory_map import RAM_START_ADDRESS
 
 from evencell.flash import firmware_files
+from evencell.flash.image import linked_firmware
 from evencell_hil.world import World
 
 from .device import EmulatedDevice
@@ -111,11 +112,13 @@ class InstrumentedDevice(EmulatedDevice):
 
     def deploy(self) -> None:
         boot = _BOOT + "".join(_wrapper(number, traced) for number, traced in enumerate(self._traced))
+        boot = linked_firmware(self.config).translate(boot)
         preload(self.pico, firmware_files(self.config) | {"boot.py": boot.encode()})
         self.command("version")
 
     def inject(self, code: str) -> None:
         """Have the main loop's next turn execute a short piece of code, which may use `app`."""
+        code = linked_firmware(self.config).translate(code)
         at = self._watchdog.read_uint32(_MAILBOX) - RAM_START_ADDRESS
         message = bytes([len(code)]) + code.encode()
         self.pico.mcu.sram[at : at + len(message)] = message

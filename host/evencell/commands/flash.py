@@ -18,6 +18,10 @@ def flash(
     timeout: Annotated[
         float, typer.Option(metavar="SECONDS", min=0.1, max=3600, help="The longest wait for an answer.")
     ] = 20,
+    link: Annotated[
+        bool,
+        typer.Option(help="Without linking, tracebacks need no `evencell explain`; only a Pico has room."),
+    ] = True,
 ) -> None:
     """Put the firmware on a board that runs MicroPython, verify it and start it.
 
@@ -26,4 +30,6 @@ def flash(
     from evencell import flash as flashing
     from evencell.boards import load_board
 
-    flashing.flash(load_board(board).config(), port, timeout_s=timeout, report=partial(print, flush=True))
+    flashing.flash(
+        load_board(board).config(), port, timeout_s=timeout, link=link, report=partial(print, flush=True)
+    )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from evencell.boards.mcus import MCUS
+from evencell.boards.mcus import MCUS, PYBOARD
 from evencell.errors import InputError
 from evencell.flash.image import folders, mpy_version
 
@@ -26,6 +26,13 @@ class Interpreter:
     @property
     def release(self) -> str:
         return ".".join(map(str, self.version))
+
+
+def check_heap(mcu_name: str, link: bool) -> None:
+    if MCUS[mcu_name] is PYBOARD and not link:
+        raise InputError(
+            "unlinked, the firmware needs about 120 KiB of heap and a pyboard has about 100; leave out --no-link"
+        )
 
 
 def check_interpreter(interpreter: Interpreter, mcu_name: str) -> None:

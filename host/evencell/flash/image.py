@@ -17,6 +17,8 @@ import mpy_cross  # type: ignore[import-untyped]
 from evencell.boards.mcus import MCUS, PYBOARD
 from evencell.boards.schema import TopologyName
 from evencell.errors import InputError
+from evencell.flash import layout
+from evencell.flash.linker import Linked, Source
 from evencell.resources import FIRMWARE_MAIN, FIRMWARE_PACKAGE
 
 PACKAGE = FIRMWARE_PACKAGE.name
@@ -26,21 +28,46 @@ _PYBOARD_BOOT = FIRMWARE_MAIN.with_name("pyboard_boot.py")
 _WINDOW_BITS = 10  # as in pyboard_boot.py
 
 
-def firmware_files(config: Mapping[str, Any]) -> dict[str, bytes]:
+def firmware_files(config: Mapping[str, Any], link: bool = True) -> dict[str, bytes]:
     """The content of every file that a board with this configuration needs, by its path on the board."""
-    files = compiled_modules(config)
+    files = compiled_modules(config, link)
     if MCUS[config["board"]["mcu"]] is PYBOARD:
         files = {f"{PACKAGE}.pack": archive(files), "boot.py": _PYBOARD_BOOT.read_bytes()}
     files["config.json"] = json.dumps(config, separators=(",", ":")).encode()
     files[MAIN] = FIRMWARE_MAIN.read_bytes()
+    if link:
+        files[MAIN] = files[MAIN].replace(f"{PACKAGE}.drivers.board ".encode(), f"{PACKAGE} ".encode())
     return files
 
 
-def compiled_modules(config: Mapping[str, Any]) -> dict[str, bytes]:
+def compiled_modules(config: Mapping[str, Any], link: bool = True) -> dict[str, bytes]:
+    """Without link, a module for each source file, with the sources' names."""
     architecture = MCUS[config["board"]["mcu"]].architecture
+    if link:
+        return compile_units(linked_firmware(config), architecture)
     return {
         _board_path(source.with_suffix(".mpy")): compile_module(source, architecture)
         for source in _needed_sources(config)
+    }
+
+
+def linked_firmware(config: Mapping[str, Any]) -> Linked:
+    keywords = config["board"]["legs"]["arguments"]
+    return _link(tuple(_needed_sources(config)), config["topology"], tuple(keywords))
+
+
+@cache
+def _link(paths: tuple[Path, ...], topology: str, keywords: tuple[str, ...]) -> Linked:
+    return layout.link(read_sources(paths), topology, keywords=keywords)
+
+
+def read_sources(paths: Iterable[Path]) -> dict[str, Source]:
+    return {_module_name(path): Source(path.read_text("utf-8"), path.stem == "__init__") for path in paths}
+
+
+def compile_units(linked: Linked, architecture: str) -> dict[str, bytes]:
+    return {
+        f"{PACKAGE}/{unit}.mpy": _compile(text, unit, architecture) for unit, text in linked.units.items()
     }
 
 
@@ -112,13 +139,17 @@ def _imported_names(node: ast.AST, package: str) -> Iterator[str]:
             yield from _imported_names(child, package)
 
 
-@cache
 def compile_module(source: Path, architecture: str) -> bytes:
+    return _compile(source.read_text("utf-8"), source.relative_to(FIRMWARE_PACKAGE).as_posix(), architecture)
+
+
+@cache
+def _compile(text: str, name: str, architecture: str) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder) / "module.mpy"
-        name = source.relative_to(FIRMWARE_PACKAGE).as_posix()
+        source, output = Path(folder) / "module.py", Path(folder) / "module.mpy"
+        source.write_text(text, "utf-8")
         # -O3 leaves the line numbers out, which would take some 4 KB of the board's heap.
-        _run_mpy_cross("-O3", f"-march={architecture}", "-s", name, "-o", output, source)
+        _run_mpy_cross("-O3", f"-march={architecture}", "-s", name, "-o", output, source, subject=name)
         return output.read_bytes()
 
 
@@ -128,9 +159,9 @@ def mpy_version() -> str:
     return _run_mpy_cross("--version").rpartition("mpy v")[2]
 
 
-def _run_mpy_cross(*arguments: str | Path) -> str:
+def _run_mpy_cross(*arguments: str | Path, subject: str = "") -> str:
     process = mpy_cross.run(*arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     messages: str = process.communicate()[0].strip()
     if process.returncode:
-        raise InputError(f"mpy-cross failed on {arguments[-1]}:\n{messages}")
+        raise InputError(f"mpy-cross failed on {subject or arguments[-1]}:\n{messages}")
     return messages

@@ -34,16 +34,19 @@ def flash(
     *,
     timeout_s: float = 20.0,
     start: bool = True,
+    link: bool = True,
     report: Report = lambda line: None,
 ) -> None:
     """Put the firmware for a configuration on a board, verify it and start it.
 
     The port is a device, a pyserial URL or an open port, which stays open; without one the board is looked
     for on USB. timeout_s bounds each wait for the board. Without start, the board stays in the raw REPL.
+    Without link, it gets a module for each source file, which takes far more heap.
     """
     mcu_name = config["board"]["mcu"]
     mcu = MCUS[mcu_name]
-    files = firmware_files(config)
+    checks.check_heap(mcu_name, link)
+    files = firmware_files(config, link)
     if port is None:
         port = usb.find_port(mcu)
         report(f"found a {mcu.title} on {port}")

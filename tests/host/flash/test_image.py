@@ -49,7 +49,7 @@ def run_on_pyboard(files, folder, code):
 
 
 def modules(name):
-    paths = image.compiled_modules(load_board(name).config())
+    paths = image.compiled_modules(load_board(name).config(), link=False)
     return {path.removeprefix("evencell_fw/").removesuffix(".mpy") for path in paths}
 
 
@@ -68,8 +68,8 @@ def test_the_gate_driver_that_a_board_names_is_copied(name):
 
 
 def test_a_module_that_does_not_compile_is_named():
-    with pytest.raises(InputError, match=r"mpy-cross failed on .*missing\.py"):
-        image.compile_module(FIRMWARE_PACKAGE / "missing.py", "armv6m")
+    with pytest.raises(InputError, match=r"mpy-cross failed on frozen\.py"):
+        image.compile_module(FIRMWARE_PACKAGE / "frozen.py", "no-such-processor")
 
 
 @needs_micropython
@@ -85,7 +85,7 @@ def test_the_firmware_fits_a_new_pyboard(name, tmp_path):
 @needs_micropython
 def test_a_pyboard_reads_every_module_from_its_archive_and_imports_there(tmp_path):
     config = load_board("pyboard-cidab-24").config()
-    compiled = image.compiled_modules(config)
+    compiled = image.compiled_modules(config, link=False)
     code = f"""
 import evencell_fw.drivers.gate_pins as module
 print(module.__file__, module.PYBOARD_BREAK_PINS[8])
@@ -96,6 +96,6 @@ except ImportError:
 for path in {list(compiled)}:
     print(open("/evencell/" + path, "rb").read().hex())
 """
-    origin, value, absent, *contents = run_on_pyboard(firmware_files(config), tmp_path, code)[4:]
+    origin, value, absent, *contents = run_on_pyboard(firmware_files(config, link=False), tmp_path, code)[4:]
     assert (origin, value, absent) == ("/evencell/evencell_fw/drivers/gate_pins.mpy", "X7", "absent")
     assert contents == [content.hex() for content in compiled.values()]

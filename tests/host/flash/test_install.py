@@ -31,7 +31,7 @@ MCUS = ("rp2040", "stm32f405")
 
 @pytest.fixture
 def small_firmware(monkeypatch):
-    monkeypatch.setattr(install, "firmware_files", lambda config: NEW)
+    monkeypatch.setattr(install, "firmware_files", lambda config, link: NEW)
 
 
 def config(mcu="rp2040"):
@@ -130,7 +130,7 @@ class TestUpdating:
     def test_files_that_shrink_make_room_for_those_that_grow(self, monkeypatch):
         old = NEW | {"evencell_fw/drivers/board.mpy": bytes(40_000)}
         new = NEW | {"evencell_fw/app.mpy": bytes(40_000)}
-        monkeypatch.setattr(install, "firmware_files", lambda config: new)
+        monkeypatch.setattr(install, "firmware_files", lambda config, link: new)
         board = board_with(old, blocks=100)
         flash(config(), Cable(board))
         assert board.starts[-1] == new

@@ -1,0 +1,80 @@
+"""Which parts of the firmware are always in a board's heap, and which wait on its flash."""
+
+from collections.abc import Iterable, Mapping
+
+from evencell.flash.linker import Layout, Linked, Prose, Source
+from evencell.resources import FIRMWARE_PACKAGE
+
+PACKAGE = FIRMWARE_PACKAGE.name
+BOARD_ENTRY = "drivers.board:main"
+
+_DEFERRED = {
+    "wire": ["bench.wire:decode"],
+    "bench": ["bench.session:Session"],
+    "published": ["topologies.*:Published"],
+}
+
+
+def _constructors(*classes: str) -> list[str]:
+    return [f"*:{name}.__init__" for name in classes]
+
+
+def _commands(*names: str) -> list[str]:
+    return [f"console.commands:Console.do_{name}" for name in names]
+
+
+# Nothing that a step, a fault, `stop` or `exit` runs may be listed here.
+_BORROWED = {
+    "legs": [
+        *_constructors("Stm32Legs", "_Channel", "PioOutputs", "PicoLegs"),
+        *(f"*:Stm32Legs.{name}" for name in ("_reset_timers", "_arm_timer", "_attach")),
+    ],
+    "sensors": _constructors("BoardSensors", "Chain", "OpenWireTest", "Thermistor", "_CurrentInput"),
+    "mcu": ["drivers.*_mcu:*.spi", "drivers.pyboard_mcu:Pyboard.reason_for_leaving"],
+    "app": [
+        *_constructors("App", "Pack", "Settings", "Sample", "Sequencer", "Faults", "Supervision", "Cidab"),
+        *_constructors("FrozenReadings"),
+        "app:App._restore",
+        "faults:Faults.restore",
+    ],
+    "policy": _constructors("ChargeEstimator", "Overpotential"),
+    "show": _commands("status", "cells", "faults", "get", "version"),
+    "change": [
+        *_commands("set", "stream"),
+        *(f"settings:Settings.{name}" for name in ("update", "defaults", "changed")),
+        "faults:Faults.clear",
+        "app:App.configure",
+    ],
+    "manual": [*_commands("select", "phase"), "topologies.*.manual_drive", "app:App.drive_manually"],
+    "help": _commands("help"),
+}
+_PROSE = Prose(
+    tables=(
+        "fault_table:TABLE",
+        "console.commands:COMMANDS",
+        "settings:_common_rows",
+        "topologies.*.SETTINGS",
+    ),
+    reader="console.commands:_prose",
+)
+
+# The sources' version imports any topology by its name; a board has only one.
+_TOPOLOGIES = """
+from ..errors import Refused
+
+
+def load(name):
+    if name != "{name}":
+        raise Refused("topology %s is not installed" % name)
+    from .{module} import TOPOLOGY
+    return TOPOLOGY
+"""
+
+
+def link(
+    sources: Mapping[str, Source], topology: str, entry: str = BOARD_ENTRY, keywords: Iterable[str] = ()
+) -> Linked:
+    chooser = Source(_TOPOLOGIES.format(name=topology, module=topology.replace("-", "_")), is_package=True)
+    sources = {**sources, f"{PACKAGE}.topologies": chooser}
+    sources.pop(f"{PACKAGE}.viper", None)  # it only stands in for the compiler's words on CPython
+    return Linked(PACKAGE, sources, Layout(entry, _DEFERRED, _BORROWED, _PROSE), keywords)
