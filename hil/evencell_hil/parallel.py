@@ -28,6 +28,7 @@ Finished = Generator[tuple[Task, Result | BaseException], None, None]
 
 _TARGETS = ("micropython", "cpython")
 _LOG_PERIOD_S = 10
+_WAKE_S = 0.5  # an endless wait can miss a Ctrl-C that comes just as it begins
 
 
 def resolve_parallel_target(target: str) -> str:
@@ -58,13 +59,13 @@ def run_on_cores(
         with _pool(jobs) as pool:
             running: dict[Future[Result], Task] = {}
             while True:
-                with suppress(BrokenProcessPool):
+                with suppress(BrokenProcessPool), _ctrl_c_deferred():
                     while waiting and len(running) < jobs:
                         future = pool.submit(work, waiting[0])
                         running[future] = waiting.popleft()
                 if not running:
                     break
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                for future in wait(running, _WAKE_S, FIRST_COMPLETED).done:
                     yield running.pop(future), _outcome(future.result)
 
 
@@ -111,6 +112,19 @@ def _pool(jobs: int) -> Iterator[ProcessPoolExecutor]:
         except BaseException:
             held.close()
             raise
+
+
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """Workers that start meanwhile inherit the mask, so that Ctrl-C cannot catch them in their imports."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _become_worker(lifeline: Any) -> None:
