@@ -54,7 +54,7 @@ class App:
         self._modelled: Drive | None = None
         self._review = Review(pack)
         self._manual_ms = self._ready = 0
-        self.charge_allowed = self.discharge_allowed = False
+        self.charge_allowed = self.discharge_allowed = self._judged = False
         hardware.signals.allow(False, False)
         self.settings_origin = "defaults"
         self._restore()
@@ -110,6 +110,8 @@ class App:
             faults.see(fault.MISSED_DEADLINE, 0, self.schedule.late_ms)
         if sequencer.stuck:
             faults.see(fault.STUCK_SWITCH)
+        if sequencer.blind and not sample.tripped:
+            faults.see(fault.BUS_SENSE_DEAD)
         self.valid = self.protection.check(sample, dt_ms)
         if self.valid:
             self.has_readings = True
@@ -177,7 +179,9 @@ class App:
 
     def _signal(self) -> None:
         signals = self.hardware.signals
-        blocked = self.faults.reaction if self.has_readings else fault.NO_CHARGE | fault.NO_DISCHARGE
+        # The first permission waits until the readings are valid and no cause is being debounced.
+        self._judged = self._judged or (self.has_readings and not self.faults.is_debouncing())
+        blocked = self.faults.reaction if self._judged else fault.NO_CHARGE | fault.NO_DISCHARGE
         self.charge_allowed = not blocked & fault.NO_CHARGE
         self.discharge_allowed = not blocked & fault.NO_DISCHARGE
         signals.allow(self.charge_allowed, self.discharge_allowed)

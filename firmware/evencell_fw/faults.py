@@ -82,6 +82,9 @@ class Faults:
                 if not TABLE[fault][2] & LATCHES:
                     self._timing |= 1 << fault
 
+    def is_debouncing(self) -> bool:
+        return bool(self._present & ~self.standing)
+
     def has_news(self) -> bool:
         return self.standing != self._logged
 

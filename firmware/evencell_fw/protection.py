@@ -8,7 +8,6 @@ from .settings import Settings
 from .viper import micropython, ptr32
 
 _POWER_UP_GRACE_MS = 60_000
-_DISCHARGING_MA = -50
 _COLDEST_MC = -45_000
 _HOTTEST_MC = 125_000
 
@@ -75,7 +74,7 @@ class Protection:
     def _check_cells(self, module: int, sample: Sample) -> bool:
         """Report the module's cells that are out of limits; return whether all are plausible."""
         low_uv = self._settings.undervoltage_mv * 1000
-        if sample.string_ma < _DISCHARGING_MA:
+        if sample.string_ma < -self._settings.rest_current_ma:
             # A reversed capacitor reads 0 V, as an empty one does; only a load makes that a fault.
             low_uv = max(low_uv, 1)
         high_uv = self._settings.overvoltage_mv * 1000

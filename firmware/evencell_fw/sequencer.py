@@ -38,7 +38,8 @@ class Sequencer:
         self._buses_dead = False
         self.applied: Drive | None = None  # the drive that is moving charge, or only paused for a sample
         self.needs_sample = False  # whoever starts a sample resets this
-        self.stuck = False
+        self.stuck = False  # a bus is live with the matrix open
+        self.blind = False  # none is with it closed, so a weld would go unseen
         self._stop_legs()  # nothing is known about the outputs after a soft reset
 
     def is_open(self) -> bool:
@@ -66,7 +67,8 @@ class Sequencer:
                 self.pause()
 
     def see_buses(self, live: bool) -> None:
-        """Take a sample's bus reading. It counts only if the matrix was open when the sample began."""
+        """Take a sample's bus reading. It frees the matrix only if that was open when the sample began."""
+        self.blind = not live and self._state == _RUNNING and bool(self._topology.open_lines)
         if self._state == _OPEN and not self.needs_sample:
             self.stuck = live
             self._buses_dead = not live

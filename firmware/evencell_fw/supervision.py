@@ -7,7 +7,6 @@ from .frozen import FrozenReadings
 from .sample import Sample, zeros
 from .topology import Topology
 
-_STRAY_MA = 100
 _TALLY_LEAK_MA = 25  # sensor offsets alone can make a model show this much, for ever
 _TALLY_PERIOD_MS = 10_000
 
@@ -46,7 +45,7 @@ class Supervision:
 
     def _check_idle(self, sample: Sample) -> bool:
         for module in range(self._pack.modules):
-            if abs(sample.converter_ma[module]) > _STRAY_MA:
+            if abs(sample.converter_ma[module]) > self._settings.stray_current_ma:
                 self._faults.see(fault.STRAY_CURRENT, module + 1, sample.converter_ma[module])
                 return False
         return True

@@ -47,7 +47,10 @@ def random_scenario(seed: int) -> Scenario:
         for _ in range(dice.randrange(8))
     ]
     if not fault_free:
-        data["fault"] = [_fault(dice, plain) for _ in range(dice.randint(1, 3))]
+        faults = [_fault(dice, plain) for _ in range(dice.randint(1, 3))]
+        # A weld just as the only sensor that can see it fails is a double fault, and the tap fuses' job.
+        welds = any(fault["kind"] == "stuck-switch" for fault in faults)
+        data["fault"] = [fault for fault in faults if not (welds and fault["kind"] == "bus-sense-dead")]
     return make_scenario(data, f"campaign-{seed}")
 
 

@@ -34,7 +34,13 @@ LASTING = [
     if row[2] & LATCHES
     and name not in ("missed-deadline", "watchdog-reset", "storage-damaged")  # events, tested below
     and name
-    not in ("converter-dead", "overcurrent", "no-convergence", "drive-refused")  # seen only in a transfer
+    not in (
+        "converter-dead",
+        "overcurrent",
+        "no-convergence",
+        "drive-refused",
+        "bus-sense-dead",
+    )  # seen only in a transfer
     and name not in ("string-overcurrent", "sensor-stale")  # not injected
 ]
 
@@ -61,7 +67,7 @@ def test_clear_is_refused_until_the_cause_has_gone(name):
         assert (bench.faults, bench.plant.equalizer.running, bench.violations) == ([name], True, [])
 
 
-@pytest.mark.parametrize("kind", ["converter-dead", "software-overcurrent"])
+@pytest.mark.parametrize("kind", ["converter-dead", "software-overcurrent", "bus-sense-dead"])
 def test_a_cause_that_shows_only_in_a_transfer_trips_again_after_clear(kind):
     with OpenBench() as bench:
         bench.start_transfer()
@@ -304,3 +310,10 @@ def test_a_weld_is_found_within_five_minutes_of_an_unbroken_transfer():
         bench.inject("stuck-switch", 2)
         bench.run_for(300)
         assert (bench.faults, bench.violations, bench.outputs_are_off) == (["stuck-switch"], [], True)
+
+
+def test_charging_is_never_allowed_into_a_pack_that_powers_up_over_voltage():
+    with OpenBench() as bench:
+        bench.inject("overvoltage")
+        assert not bench.run_until(lambda: bench.world.wires.charge_allowed, 2)
+        assert bench.world.wires.discharge_allowed

@@ -37,6 +37,7 @@ FAULT_KINDS = {
     "converter-dead": FaultKind("The converter moves no charge"),
     "converter-leak": FaultKind("The converter draws current even when off", "module", False, "A", (0, 100)),
     "stuck-switch": FaultKind("A tap's switch welds closed", "tap", needs_matrix=True),
+    "bus-sense-dead": FaultKind("The bus comparator never reads live", needs_matrix=True),
     "cell-leak": FaultKind("A cell loses charge inside itself", "cell", False, "A", (0, 100)),
     "overvoltage": FaultKind("A cell's voltage jumps above its limit", "cell", False, "V", (0, 6.5)),
     "undervoltage": FaultKind("A cell's voltage drops below its limit", "cell", False, "V", (-1, 6.5)),

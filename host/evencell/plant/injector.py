@@ -78,6 +78,7 @@ class Injector:
         sensors.forced_uv = {
             index: round(volts * 1e6) for index, volts in self._of("sensor-implausible").items()
         }
+        sensors.sees_buses = not self._of("bus-sense-dead")
         sensors.corrupt = set(self._of("sensor-corrupt"))
         sensors.forced_c = self._of("overtemperature", "undertemperature")
         in_cells = np.zeros((2, self._count))

@@ -29,6 +29,7 @@ class Sensors:
         self.open_since_us: dict[int, int] = {}
         self.forced_uv: dict[int, int] = {}
         self.frozen_uv: dict[int, int] = {}
+        self.sees_buses = True
         self.corrupt: set[int] = set()
         self.forced_c: dict[int, float] = {}
         self.offset_mv: Vector = random.uniform(-1, 1, pack.cell_count) * sensor.max_offset_mv
@@ -87,7 +88,7 @@ class Sensors:
             round(string_a * 1e3 + current_errors_ma[-1]),
             self._open_tap,
             tripped,
-            bus_live,
+            bus_live and self.sees_buses,
         )
         if time_us < self._all_ready_us or self.frozen_uv or self.forced_uv or self.corrupt or self.forced_c:
             self._spoil(time_us, readings)
