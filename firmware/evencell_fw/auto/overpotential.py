@@ -81,7 +81,10 @@ class Overpotential:
         if own_ma or fast_uv or slow_uv:
             self._fast_uv[cell] = fast_uv = _follow(fast_uv, self._fast * own_ma >> 4, self._fast_rise)
             self._slow_uv[cell] = slow_uv = _follow(slow_uv, self._slow * own_ma >> 4, self._slow_rise)
+        lingering_uv = 0
         if self.quiet:
+            # The series resistance includes polarization of up to a second, which outlasts a pause.
+            lingering_uv = (self._series * abs(own_ma) >> 4) * (1 + emptiness)
             own_ma = tap_ma = 0
         ohmic_uv = self._series * (own_ma - self._own_ma[cell] + self._string_step_ma) >> 4
         tap_step_ma = tap_ma - self._tap_ma[cell]
@@ -114,7 +117,7 @@ class Overpotential:
         else:
             total_uv += self.tap_mohm * tap_ma
             doubt_uv += abs(self.tap_mohm * tap_ma) >> 1
-        self.doubt_uv = doubt_uv
+        self.doubt_uv = doubt_uv + lingering_uv
         return total_uv
 
     def _learn_cell(self, cell: int, stepping: bool) -> None:

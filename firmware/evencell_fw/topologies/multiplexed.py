@@ -32,7 +32,7 @@ class Multiplexed(Topology):
     SETTINGS: "tuple[Row, ...]" = (
         ("threshold_mv", 7, (1, 500), "auto: spread that counts as balanced"),
         ("speed_pct", 50, (5, 100), "auto: on-time as a share of 2 L / R; less is more efficient"),
-        ("max_frequency_hz", 20_000, (500, 50_000), "auto: fastest that the switches may go"),
+        ("max_frequency_hz", 40_000, (500, 50_000), "auto: fastest that the switches may go"),
         ("published_threshold_mv", 1, (1, 500), "published: spread that counts as balanced"),
         ("decision_period_ms", 64, (20, 600_000), "published: time between decisions"),
         ("cell_resistance_uohm", 0, (0, 1_000_000), "published: r in V - r I"),

@@ -135,3 +135,12 @@ def test_nothing_conducts_during_any_sample(policy, monkeypatch):
         bench.run_for(5)
         assert (len(currents_a) >= 49, max(currents_a)) == (True, 0)
         assert before_as - bench.plant.equalizer_as[0] > 9
+
+
+def test_auto_does_not_chase_the_polarization_that_a_battery_keeps_through_a_pause():
+    pack = {"cell": "ncr18650pf", "initial_soc": [0.36, 0.46, 0.42, 0.38]}
+    with open_bench(policy="auto", pack=pack, sample_period_ms=5000, duration_s=3000) as bench:
+        end = bench.run()
+    assert (end["outcome"], end["faults"], end["violations"]) == ("balanced", [], [])
+    assert end["true_spread_mv"] < 10
+    assert end["charge_moved_ah"] < 0.35  # the two high cells hold 0.3 Ah more than the others will end with
