@@ -1,12 +1,12 @@
 """What the firmware is told about its pack: the shape, and the nominal cell."""
 
+from .curve import FULL_PPM, Curve
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
     Config = dict[str, Any]
-
-FULL_PPM = 1_000_000
 
 
 class Pack:
@@ -16,6 +16,7 @@ class Pack:
         self.count = self.modules * self.cells_per_module
         self.cell: "dict[str, Any]" = config["cell"]
         curve = self.cell["ocv_uv"]
+        self.curve = Curve(curve)
         steepest_uv = max([curve[at] - curve[at - 1] for at in range(1, len(curve))])
         self._drift_uohm_per_s: int = steepest_uv * (len(curve) - 1) * 1000 // self.cell["capacity_mas"]
 
@@ -25,14 +26,4 @@ class Pack:
 
     def soc_ppm(self, ocv_uv: int) -> int:
         """The nominal cell's state of charge at an open-circuit voltage."""
-        curve: list[int] = self.cell["ocv_uv"]
-        low, high = 0, len(curve) - 1
-        while high - low > 1:
-            middle = (low + high) >> 1
-            if curve[middle] <= ocv_uv:
-                low = middle
-            else:
-                high = middle
-        step = FULL_PPM // (len(curve) - 1)
-        within = (ocv_uv - curve[low]) * step // (curve[high] - curve[low])
-        return max(0, min(FULL_PPM, low * step + within))
+        return max(0, min(FULL_PPM, self.curve.soc_ppm(ocv_uv)))

@@ -5,11 +5,11 @@ biases that no amount of averaging removes. It leaves out the channels' fixed of
 threshold allows for.
 """
 
-from ..pack import FULL_PPM, Pack
+from ..curve import FULL_PPM
+from ..pack import Pack
 from ..policy import Estimator
 from ..sample import Sample, zeros
 from ..settings import Settings
-from .curve import Curve
 from .overpotential import Overpotential
 from .window import Window
 
@@ -33,7 +33,6 @@ class ChargeEstimator(Estimator):
         super().__init__(pack)
         count, cell = pack.count, pack.cell
         self.settings = settings
-        self.curve = Curve(cell["ocv_uv"])
         self.overpotential = Overpotential(pack)
         self.charge_ppm = zeros(count)
         self.doubt_ppm = zeros(count)
@@ -95,7 +94,7 @@ class ChargeEstimator(Estimator):
 
     def span_ppm(self, span_uv: int, soc_ppm: int) -> int:
         """The charge that a voltage span stands for near a state of charge. A plateau does not widen it."""
-        curve = self.curve
+        curve = self.pack.curve
         lowest_uv = curve.ocv_uv(soc_ppm) - (span_uv >> 1)
         span_ppm = curve.soc_ppm(lowest_uv + span_uv) - curve.soc_ppm(lowest_uv)
         return min(span_ppm, span_uv * 100 // (_PLATEAU_UV // 100))
@@ -140,7 +139,7 @@ class ChargeEstimator(Estimator):
         self._window_noise_uv = self._noise_uv // self._samples_root
 
     def _visit(self, cell: int) -> None:
-        window, curve, overpotential = self._closed, self.curve, self.overpotential
+        window, curve, overpotential = self._closed, self.pack.curve, self.overpotential
         samples, sums_ma = window.samples, window.equalizer_ma
         reading_uv = window.cell_uv[cell] // samples
         own_ma = sums_ma[cell]
@@ -206,7 +205,7 @@ class ChargeEstimator(Estimator):
         if weight:
             self._anchor_ppm[cell], self._anchor_doubt_ppm[cell] = charge_ppm, doubt_ppm
         self.charge_ppm[cell], self.doubt_ppm[cell] = charge_ppm, doubt_ppm
-        self.ocv_uv[cell] = self.curve.ocv_uv(charge_ppm)
+        self.ocv_uv[cell] = self.pack.curve.ocv_uv(charge_ppm)
 
         edges_ppm, lower_ppm, upper_ppm = self._edges_ppm, charge_ppm - doubt_ppm, charge_ppm + doubt_ppm
         if not cell or lower_ppm < edges_ppm[0]:

@@ -1,6 +1,6 @@
 """Plans transfers between whole groups: within each module, and from each module to the next."""
 
-from ..pack import FULL_PPM
+from ..curve import FULL_PPM
 from .pairs import worth_moving
 
 TYPE_CHECKING = False

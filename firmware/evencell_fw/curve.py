@@ -1,6 +1,6 @@
 """The nominal cell's open-circuit voltage against state of charge, carried on straight past both ends."""
 
-from ..pack import FULL_PPM
+FULL_PPM = 1_000_000
 
 
 class Curve:
@@ -29,7 +29,8 @@ class Curve:
                 else:
                     above = middle
         place = (ocv_uv - points_uv[segment] << 12) // (points_uv[segment + 1] - points_uv[segment])
-        return segment * self._step_ppm + (self._step_ppm * place >> 12)
+        # A curve with a flat end would otherwise run on for ever.
+        return max(-FULL_PPM, min(2 * FULL_PPM, segment * self._step_ppm + (self._step_ppm * place >> 12)))
 
     def slope_uv(self, soc_ppm: int) -> int:
         """The rise for each percent of charge."""
