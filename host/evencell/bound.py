@@ -73,7 +73,8 @@ class _Program:
         self._range_v = min(cells.ocv_v.min(), nearby_v[0]), max(cells.ocv_v.max(), nearby_v[-1])
 
         # From the series resistance alone, as a transfer starts, to every pair's as well.
-        soc = np.linspace(*cell.soc(self._range_v), 20)
+        lowest_soc, highest_soc = cell.soc(self._range_v)
+        soc = np.linspace(lowest_soc, highest_soc, 20)
         scale = cells.resistance_ohm / curves.at(cell.series_curve_ohm, cells.soc)
         series_ohm = curves.at(cell.series_curve_ohm, soc)
         settled_ohm = series_ohm + sum(curves.at(curve, soc) for curve in cell.rc_curves_ohm)
@@ -84,16 +85,15 @@ class _Program:
         """Currents do not depend on which cells are paired, so a column is a cell's time as one end."""
         size, modules = self._size, self._plant.spec.pack.modules
         points = list(self._operating_points(1, 1, phase_deg, voltages=3 if modules == 1 else 2))
-        for giver, (point, (source_v, target_v, out_a, in_a)) in product(
-            range(2 * modules), enumerate(points)
-        ):
-            for offset in range(size):
-                source, target = giver * size + offset, (giver ^ 1) * size + offset
-                busy = {("busy", giver // 2, tank): 1.0 for tank in ("within", "below", "above")}
-                gives = {("charge", source): -out_a, ("energy", source // self._pooled): -out_a * source_v}
-                takes = {("charge", target): in_a, ("energy", target // self._pooled): in_a * target_v}
-                self._columns.append({**gives, **busy, ("taken", source): out_a, ("paired", giver, point): 1})
-                self._columns.append({**takes, ("paired", giver, point): -1})
+        for giver, offset, point in product(range(2 * modules), range(size), range(len(points))):
+            source_v, target_v, out_a, in_a = points[point]
+            source, target = giver * size + offset, (giver ^ 1) * size + offset
+            gives: Column = {("busy", giver // 2, tank): 1.0 for tank in ("within", "below", "above")}
+            gives["charge", source], gives["taken", source] = -out_a, out_a
+            gives["energy", source // self._pooled] = -out_a * source_v
+            takes: Column = {("charge", target): in_a, ("energy", target // self._pooled): in_a * target_v}
+            gives["paired", giver, point], takes["paired", giver, point] = 1, -1
+            self._columns += gives, takes
 
     def add_groups(self, phase_deg: float) -> None:
         """A module's three tanks may all run at once, but not while it moves charge between cells."""
@@ -175,7 +175,9 @@ class _Program:
             [value for _, value in equal],
             limits,
         )
-        return (float(result.fun), float(result.x[bottom])) if result.success else None
+        if not result.success or result.x is None:
+            return None
+        return float(cost @ result.x), float(result.x[bottom])
 
     def _operating_points(self, port: int, cells: int, phase_deg: float, voltages: int) -> Iterator[Point]:
         """Cell voltages at the giving and the taking end, and their currents, from port 0 to another."""
