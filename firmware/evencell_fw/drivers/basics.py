@@ -13,9 +13,13 @@ if TYPE_CHECKING:
     from typing import Any
 
 
+# The stubs give ticks a type of their own; they are ints that wrap as the ticks module expects.
+now_us: "Callable[[], int]" = ticks_us  # type: ignore[assignment]
+
+
 class BoardClock(Clock):
     def now_us(self) -> int:
-        return ticks_us()
+        return now_us()
 
 
 class PinSignals(Signals):
@@ -47,7 +51,8 @@ class FlashStorage(Storage):
     def read(self, name: str) -> bytes | None:
         try:
             with open(name, "rb") as file:
-                return file.read()
+                content: bytes = file.read()
+                return content
         except OSError as error:
             return None if error.errno == ENOENT else b""
 

@@ -64,7 +64,7 @@ def _unpack(frame: ptr8, pec_table: ptr16, words: ptr16, first: int, status: ptr
                 first += 1
             at += 1
         if pec << 1 != frame[at] << 8 | frame[at + 1]:
-            status[module] = int(CORRUPT)  # type: ignore[index]
+            status[module] = int(CORRUPT)
         at += 2
         first += 15
     return None
@@ -78,7 +78,7 @@ def _scale(words: ptr16, inputs: ptr8, cells: int, cell_uv: ptr32, status: ptr8,
             for cell in range(cells):
                 code = words[18 * module + inputs[cell]]
                 if code == 0xFFFF:
-                    status[module] = int(NOT_READY)  # type: ignore[index]
+                    status[module] = int(NOT_READY)
                 else:
                     cell_uv[module * cells + cell] = 100 * code
     return None

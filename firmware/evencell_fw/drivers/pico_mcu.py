@@ -36,7 +36,7 @@ class PicoPort(PolledPort):
         poll, byte = self._input.ipoll, self._byte
         count = 0
         while count < _BYTES_PER_CALL and any(poll(0)):
-            sys.stdin.buffer.readinto(byte)  # type: ignore[attr-defined]
+            sys.stdin.buffer.readinto(byte)
             self._received[count] = byte[0]
             count += 1
         return bytes(self._received[:count]) if count else b""

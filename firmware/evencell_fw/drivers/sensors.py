@@ -1,6 +1,6 @@
 """A board's sensors: the LTC6811 chain, the current inputs, the trip latch and the bus comparator."""
 
-from time import sleep_us, ticks_us
+from time import sleep_us
 
 from machine import ADC, Pin
 
@@ -9,6 +9,7 @@ from ..hardware import Sensors
 from ..sample import VALID, Sample
 from . import ltc6811
 from .analog import CurrentScale, Thermistor, adc_uv
+from .basics import now_us
 from .open_wire import OpenWireTest
 
 TYPE_CHECKING = False
@@ -103,7 +104,7 @@ class BoardSensors(Sensors):
         chain.send(ltc6811.CLEAR_CELLS)
         chain.send(ltc6811.CLEAR_GPIO)
         chain.send(ltc6811.CONVERT_CELLS_AND_GPIO)
-        self._converted_at_us = ticks_us()
+        self._converted_at_us = now_us()
         self._configured = False  # until read has seen it
         if self._release_bus:
             self._release_bus()
@@ -133,7 +134,7 @@ class BoardSensors(Sensors):
         self._chain.read_gpio(self._status)
         self._chain.read_cells(sample.cell_uv, self._status)
         self._open_wire.convert()
-        self._converted_at_us = ticks_us()
+        self._converted_at_us = now_us()
         self._testing = True
         if self._release_bus:
             self._release_bus()
@@ -147,7 +148,7 @@ class BoardSensors(Sensors):
             self._open_wire.collect(self._status)
 
     def _silence_us(self) -> int:
-        return (ticks_us() - self._converted_at_us) & ticks.MASK
+        return (now_us() - self._converted_at_us) & ticks.MASK
 
     def _temperature_mc(self, module: int) -> int:
         if self._thermistor:

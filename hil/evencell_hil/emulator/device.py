@@ -87,7 +87,8 @@ class EmulatedDevice:
     def deploy(self) -> None:
         """Put the firmware on the board, and start it."""
         print("notice: flashing and booting the emulated Pico takes a minute or two", file=sys.stderr)
-        flash(self.config, BlockingPort(self.pico), timeout_s=_FLASH_TIMEOUT_S)
+        port: Any = BlockingPort(self.pico)
+        flash(self.config, port, timeout_s=_FLASH_TIMEOUT_S)
 
     def boot(self, watchdog_reset: bool = False) -> None:
         if not self._flashed:

@@ -106,9 +106,9 @@ class InstrumentedDevice(EmulatedDevice):
         self.reports: list[int] = []
         self._traced = traced
         self._began_ns: dict[int, int] = {}
-        self._watchdog: Any = self.pico.mcu.watchdog
+        self._watchdog = self.pico.mcu.watchdog
         self._write_register = self._watchdog.write_uint32
-        self._watchdog.write_uint32 = self._on_write
+        self._watchdog.write_uint32 = self._on_write  # type: ignore[method-assign]
 
     def deploy(self) -> None:
         boot = _BOOT + "".join(_wrapper(number, traced) for number, traced in enumerate(self._traced))
