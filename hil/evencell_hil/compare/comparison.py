@@ -105,7 +105,11 @@ class Comparison:
 
     def notes(self) -> list[str]:
         """Who was left out, and what went wrong."""
-        return [f"{name} is left out: {why}" for name, why in self.plan.main.left_out.items()] + [
+        reasons: dict[str, str] = {}
+        for field in (self.plan.main, *self.plan.scaling):
+            reasons = field.left_out | reasons
+        where = dict.fromkeys(reasons, " of some sizes") | dict.fromkeys(self.plan.main.left_out, "")
+        return [f"{name} is left out{where[name]}: {why}" for name, why in reasons.items()] + [
             f"{trial.name}, {trial.scenario.pack.cell_count} cells: {self.results[trial].detail}"
             for trial in self.plan.trials
             if self.results[trial].detail

@@ -45,7 +45,7 @@ class Journal:
 
     def _check_study(self, line: bytes, identity: dict[str, Any]) -> None:
         try:
-            header = json.loads(line)
+            header = json.loads(line.decode("utf-8-sig"))
             version, study = header["version"], dict(header["study"])
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{self._path}: not a sweep's journal; {_ADVICE}") from error

@@ -50,7 +50,9 @@ def test_one_pack_goes_through_every_equalizer(hil):
 def test_scaling_runs_on_micropython_across_cores(hil):
     Path("small.toml").write_text(SMALL)
     arguments = "--only", "multiplexed,flying-capacitor", "--sizes", "4,12,96", "--jobs", "2"
-    assert hil("compare", "small.toml", *arguments).status == 0
+    status, out, _ = hil("compare", "small.toml", *arguments)
+    assert status == 0
+    assert "multiplexed is left out of some sizes: it takes only 1 module" in out
     rows = json.loads(Path("out/small-compare/compare.json").read_text())["scaling"]
     time_s = {(row["equalizer"], row["cells"]): row["time_s"] for row in rows if row["outcome"] == "reached"}
     assert time_s["flying-capacitor", 12] == pytest.approx(3 * time_s["flying-capacitor", 4], rel=0.01)

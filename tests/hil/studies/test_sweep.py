@@ -202,6 +202,16 @@ def test_bad_input_is_refused_before_any_work(sweep, arguments, message):
     assert not Path("out").exists()
 
 
+@pytest.mark.parametrize("content", [b"my notes", b"[]\n", b'{"version": 2, "study": {}}\n', b"\xff\xfe{\0"])
+def test_a_file_that_is_not_this_releases_journal_is_left_alone(sweep, content):
+    OUT.mkdir(parents=True)
+    (OUT / "journal.jsonl").write_bytes(content)
+    status, _, err = sweep()
+    assert status == 2
+    assert "give another --out" in err
+    assert (OUT / "journal.jsonl").read_bytes() == content
+
+
 def test_a_cluster_without_dask_says_what_to_install(sweep, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     status, _, err = sweep(where=("--cluster", "nowhere://"))
