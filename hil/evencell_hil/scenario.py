@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from evencell.errors import InputError
-from evencell.files import Table, read_toml, unknown, validate
+from evencell.files import Table, locate, read_versioned_toml, toml_names, unknown, validate
 from evencell.plant import FAULT_KINDS, Plant, PlantSpec, check_fault
 from evencell_fw.console.line import MAX_LINE
 from evencell_fw.errors import Refused
@@ -15,6 +15,7 @@ from evencell_fw.settings import Settings
 from evencell_hil.expect import Expect
 
 BUNDLED = Path(__file__).parent / "scenarios"
+VERSION = 1
 MAX_DURATION_S = 400 * 86_400
 LONGEST_SAMPLE_PERIOD_MS = 10_000
 MAX_TRACE_PERIOD_S = 10
@@ -156,22 +157,17 @@ def make_scenario(data: dict[str, Any], source: Path | str = "scenario") -> Scen
 
 
 def bundled_names() -> list[str]:
-    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
+    return toml_names(BUNDLED)
 
 
 def find_scenario(name_or_path: str | Path) -> Path:
-    path = Path(name_or_path)
-    if str(name_or_path) in bundled_names() and not path.is_file():
-        return BUNDLED / f"{name_or_path}.toml"
-    if not path.exists() and not path.suffix and len(path.parts) == 1:
-        raise InputError(f"no such file, and {unknown('bundled scenario', path.name, bundled_names())}")
-    return path
+    return locate("scenario", name_or_path, BUNDLED)
 
 
 def load_scenario(name_or_path: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
     """A file or a bundled scenario. A table among the changes is merged into the file's; the rest replace."""
     path = find_scenario(name_or_path)
-    data = read_toml(path)
+    data = read_versioned_toml(path, VERSION)
     if not data:
         raise InputError(f"{path}: holds no keys; `evencell-hil list demo` prints an example")
     for key, value in (changes or {}).items():

@@ -77,6 +77,31 @@ def _decode(data: bytes, fallback_encoding: str) -> str:
         return data.decode(fallback_encoding)
 
 
+def locate(what: str, name_or_path: str | Path, bundled: Path, base: Path = Path()) -> Path:
+    """The file of that name in the bundled folder, or else the user's own, relative to base."""
+    name, names = str(name_or_path), toml_names(bundled)
+    if name.lower() in names:
+        return bundled / f"{name.lower()}.toml"
+    path = base / Path(name).expanduser()
+    if path.exists() or path.suffix or "/" in name:
+        return path
+    raise InputError(f"{unknown(what, name, names)}, or the path of a {what} file")
+
+
+def toml_names(folder: Path) -> list[str]:
+    return sorted(path.stem for path in folder.glob("*.toml"))
+
+
+def read_versioned_toml(path: Path, version: int) -> dict[str, Any]:
+    """A file in a format whose only version so far is the one given, which is also the default."""
+    data = read_toml(path)
+    if data.get("version", version) != version:
+        raise InputError(
+            f"{path}: version {data['version']!r} is unknown; this release reads version {version}"
+        )
+    return data
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path, MAX_TOML_BYTES))

@@ -4,14 +4,13 @@ from pathlib import Path
 
 from evencell.cells.cell import Cell
 from evencell.cells.schema import VERSION, CellFile
-from evencell.errors import InputError
-from evencell.files import read_toml, unknown, validate
+from evencell.files import locate, read_versioned_toml, toml_names, validate
 
 PRESETS = Path(__file__).parent / "presets"
 
 
 def preset_names() -> list[str]:
-    return sorted(path.stem for path in PRESETS.glob("*.toml"))
+    return toml_names(PRESETS)
 
 
 def load_cell(name_or_path: str, base: Path | None = None) -> Cell:
@@ -20,19 +19,6 @@ def load_cell(name_or_path: str, base: Path | None = None) -> Cell:
 
 
 def load_cell_file(name_or_path: str, base: Path | None = None) -> CellFile:
-    path = _locate(name_or_path, base or Path())
-    data = read_toml(path)
-    if data.get("version", VERSION) != VERSION:
-        raise InputError(
-            f"{path}: version {data['version']!r} is unknown; this release reads version {VERSION}"
-        )
+    path = locate("cell", name_or_path, PRESETS, base or Path())
+    data = read_versioned_toml(path, VERSION)
     return validate(CellFile, data, path)
-
-
-def _locate(name_or_path: str, base: Path) -> Path:
-    if name_or_path.lower() in preset_names():
-        return PRESETS / f"{name_or_path.lower()}.toml"
-    path = base / Path(name_or_path).expanduser()
-    if path.is_file() or path.suffix or "/" in name_or_path:
-        return path
-    raise InputError(f"{unknown('cell', name_or_path, preset_names())}, or the path of a cell file")
