@@ -74,6 +74,7 @@ class FrozenReadings:
         current_ma = sample.string_ma + flow.equalizer_ma[cell]
         if self._history[cell] < 2 * self._count or not flow_confirmed:
             self._current_ma[cell] = current_ma
-        elif abs(current_ma - self._current_ma[cell]) > self._visible_step_ma:
+        elif abs(current_ma) - abs(self._current_ma[cell]) > self._visible_step_ma:
+            # Only a rise counts: a charger may hold a cell's voltage still while its current tapers.
             self._suspect = cell + 1
         return self._suspect
