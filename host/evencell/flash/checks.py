@@ -31,7 +31,7 @@ class Interpreter:
 def check_heap(mcu_name: str, link: bool) -> None:
     if MCUS[mcu_name] is PYBOARD and not link:
         raise InputError(
-            "unlinked, the firmware needs about 120 KiB of heap and a pyboard has about 100; leave out --no-link"
+            "--no-link: unlinked, the firmware takes about 120 KiB of heap, and a pyboard has about 100"
         )
 
 

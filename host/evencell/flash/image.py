@@ -47,13 +47,13 @@ def compiled_modules(config: Mapping[str, Any], link: bool = True) -> dict[str, 
         return compile_units(linked_firmware(config), architecture)
     return {
         _board_path(source.with_suffix(".mpy")): compile_module(source, architecture)
-        for source in _needed_sources(config)
+        for source in needed_sources(config)
     }
 
 
 def linked_firmware(config: Mapping[str, Any]) -> Linked:
     keywords = config["board"]["legs"]["arguments"]
-    return _link(tuple(_needed_sources(config)), config["topology"], tuple(keywords))
+    return _link(tuple(needed_sources(config)), config["topology"], tuple(keywords))
 
 
 @cache
@@ -86,7 +86,7 @@ def folders(paths: Iterable[str]) -> set[str]:
     return {f"{folder}/" for path in paths for folder in PurePosixPath(path).parents[:-1]}
 
 
-def _needed_sources(config: Mapping[str, Any]) -> list[Path]:
+def needed_sources(config: Mapping[str, Any]) -> list[Path]:
     """What main.py and the topology import, directly or not, short of other topologies and drivers."""
     own_mcu = MCUS[config["board"]["mcu"]]
     topology = config["topology"]

@@ -40,7 +40,7 @@ _BORROWED = {
     "policy": _constructors("ChargeEstimator", "Overpotential"),
     "show": _commands("status", "cells", "faults", "get", "version"),
     "change": [
-        *_commands("set", "stream"),
+        *_commands("set", "defaults", "stream"),
         *(f"settings:Settings.{name}" for name in ("update", "defaults", "changed")),
         "faults:Faults.clear",
         "app:App.configure",

@@ -1,4 +1,4 @@
-"""Links a package's modules into few, small ones: MicroPython holds all the code that it loads in its heap."""
+"""Links a package's modules into few, small ones: MicroPython holds loaded code in its heap."""
 
 from evencell.flash.linker.layout import Layout, Prose
 from evencell.flash.linker.linked import Linked

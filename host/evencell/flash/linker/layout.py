@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 
 @dataclass(frozen=True)
 class Prose:
-    """Tables whose rows end in words for people, and the function that all use of those words goes through."""
+    """Tables whose rows end in words for people, and the one function that reads those words."""
 
     tables: Sequence[str]
     reader: str
@@ -17,7 +17,7 @@ class Prose:
 class Layout:
     entry: str
     deferred: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """Units that are loaded when one of their names is first used, and kept. What only they use goes along."""
+    """Units that are loaded at the first use of one of their names, and kept, with what only they use."""
     borrowed: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """Units that are loaded for a call of one of their functions, and let go after it."""
     prose: Prose | None = None

@@ -1,7 +1,6 @@
 """Gives the firmware's own identifiers names that MicroPython has in ROM, and that so cost no heap."""
 
 import ast
-import builtins
 import itertools
 import pickle
 import string
@@ -14,8 +13,9 @@ from evencell.flash.linker.reach import member_names
 from evencell.flash.linker.scopes import Comprehension, Function, ScopedTransformer
 from evencell.flash.linker.strip import parameters
 
-# Spellings that the compiler or an exception acts on, wherever they appear.
-_SPECIAL = {"const", "micropython", "super", "range", "uint", "ptr", "ptr8", "ptr16", "ptr32", "self"}
+# Spellings that the compiler acts on, whatever they stand for.
+_SPECIAL = {"const", "errno", "uctypes", "micropython", "super", "range", "int", "uint", "ptr", "ptr8"}
+_SPECIAL |= {"ptr16", "ptr32", "AssertionError"}
 _ONE_BYTE_NAMES = 126
 
 
@@ -72,12 +72,12 @@ class Renamer(ScopedTransformer):
 
         errors = [node.name for node in classes if _is_exception(node)]
         self.names = {symbol: symbol.partition(":")[2] for symbol in [*spelled, *errors]}
-        taken = {*members, *(node.attr for node in attributes), *self._keywords, *self.names.values()}
+        taken = {*uses, *self._keywords, *self.names.values()}
         by_use = [name for name, _ in uses.most_common() if name not in self.names]
         symbols = [name for name in by_use if ":" in name]
         fields = [name for name in by_use if name in own and name not in members]
         methods = [name for name in by_use if name in own and name in members]
-        # A traceback names functions, so each has a name of its own. An object's fields can reuse the symbols'.
+        # A traceback names functions, so each has a name of its own. Fields can reuse the symbols'.
         free = (name for name in _candidates() if name not in taken and not is_public(name))
         self.names |= zip([*methods, *symbols], free, strict=False)
         reused = [self.names[symbol] for symbol in symbols]
@@ -169,6 +169,6 @@ def _is_exception(node: ast.ClassDef) -> bool:
 
 
 def _candidates() -> Iterator[str]:
-    yield from (name for name in rom_names()[0] if name not in _SPECIAL and not hasattr(builtins, name))
+    yield from (name for name in rom_names()[0] if name not in _SPECIAL)
     for number in itertools.count():
         yield from (f"{letter}{number}" for letter in string.ascii_lowercase)

@@ -19,6 +19,7 @@ LOADER = "loader"
 _COMPILER_WORDS = ("ptr8", "ptr16", "ptr32", "const")
 _DECORATORS = ("micropython.viper", "micropython.native", "staticmethod", "classmethod", "property")
 _INTROSPECTION = ("__import__", "__name__", "__file__", "globals", "locals", "vars", "dir", "eval", "exec")
+_UNREACHABLE = "?"  # what an import that is bound to fail binds
 _PURE_FUNCTIONS = {"const": lambda value: value, "len": len, "ord": ord, "range": range}
 
 
@@ -54,7 +55,7 @@ class Program:
     def namespace(self, module: str) -> dict[str, str]:
         """For each of a module's names, the symbol or the module of the package that it stands for."""
         if module not in self._namespaces:
-            self._namespaces[module] = namespace = {}
+            namespace = self._namespaces.setdefault(module, {})
             resolver = Resolver(self, module, namespace)
             for statement in strip(ast.parse(self.sources[module].text, module)).body:
                 bindings = resolver.bindings(statement)
@@ -160,6 +161,8 @@ class Resolver(ScopedTransformer):
         return self.generic_visit(node)
 
     def _reference(self, symbol: str, node: ast.Name | ast.Attribute) -> ast.expr:
+        if symbol == _UNREACHABLE:
+            return ast.Constant(None)
         value = self._program.constants.get(symbol)
         if isinstance(value, int) and value < 0 and isinstance(node.ctx, ast.Load):
             return ast.UnaryOp(ast.USub(), ast.Constant(-value))  # so that it is bracketed where need be
@@ -184,7 +187,7 @@ class Resolver(ScopedTransformer):
             elif origin in program.sources and alias.name in program.namespace(origin):
                 yield name, program.namespace(origin)[alias.name]
             elif self.scopes and self._is_absent(origin):
-                yield name, "None"
+                yield name, _UNREACHABLE
             else:
                 self.refuse(node, f"{origin} is not part of this firmware, or has no {alias.name}")
 
