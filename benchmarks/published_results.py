@@ -30,8 +30,12 @@ def cycle(seconds: float) -> str:
     return f"{seconds // CYCLE_S + 1:g}" if math.isfinite(seconds) else "never"
 
 
+def four_hours(name: str, **changes: object) -> list[History]:
+    return both(name, duration_s=4 * 3600, stop_when_balanced=False, sample_period_ms=5000, **changes)
+
+
 def energy_left(name: str) -> Row:
-    runs = both(name, duration_s=4 * 3600, stop_when_balanced=False, sample_period_ms=5000)
+    runs = four_hours(name)
     return "Stored energy after 4 h", "", [f"{run.summary['stored_energy_wh']:.2f} Wh" for run in runs]
 
 
@@ -69,6 +73,16 @@ def ps_scc() -> Iterator[Row]:
         ],
     )
     yield energy_left("ps-scc-30-cells")
+    volts = [module_v / 6 * share for module_v in (11.5, 6, 6, 6, 6) for share in (0.75, 1.25) * 3]
+    runs = four_hours("ps-scc-30-cells", pack={"initial_ocv_v": volts})
+    yield (
+        "A hard start: SD reaches 27 mV; energy after 4 h",
+        "",
+        [
+            f"{minutes(run.settled_s(run.sd_mv, 27))}; {run.summary['stored_energy_wh']:.2f} Wh"
+            for run in runs
+        ],
+    )
 
 
 def ivd_vm() -> Iterator[Row]:

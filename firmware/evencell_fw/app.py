@@ -154,6 +154,9 @@ class App:
                 self.notify("manual drive timed out")
         elif self.enabled:
             drive = self.policy.choose(self.sample, dt_ms)
+            if self.policy.notice:
+                self.notify(self.policy.notice)
+                self.policy.notice = ""
             if self.policy.balanced:
                 self._supervision.forget_transfers()
         if drive is not self.drive or (drive is not None and self._review.due):

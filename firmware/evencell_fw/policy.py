@@ -35,6 +35,7 @@ class Policy:
         self.estimator = estimator
         self.balanced = False
         self.mode = "idle"  # one word for the console
+        self.notice = ""  # a line for the console, which takes it away
 
     def choose(self, sample: Sample, dt_ms: int) -> Drive | None:
         """The drive wanted now, or None for off. The same object means no change."""

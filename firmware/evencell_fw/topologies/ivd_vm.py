@@ -15,6 +15,7 @@ class IvdVm(MultiplierSystem):
     SETTINGS: "tuple[Row, ...]" = (
         ("max_current_ma", 6000, (50, 7000), "mean current above which a leg is rested"),
         ("overcurrent_ma", 7500, (100, 8000), "converter current that is a fault"),
+        ("battery_drain_pct", 10, (1, 100), "auto: charge that a battery may lose between recharges"),
         ("series_inductance_nh", 4700, (200, 1_000_000), "divider, from the leg"),
         ("shunt_inductance_nh", 8200, (200, 1_000_000), "divider, across the multiplier"),
         ("diode_mv", 300, (0, 2000), "drop of one multiplier diode"),

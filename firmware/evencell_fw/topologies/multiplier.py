@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _LEAST_JUDGED_MA = 80
 _LEAST_USEFUL_MA = 5
+_NEAR_EMPTY_PPM = 100_000
 
 
 class MultiplierSystem(Topology):
@@ -162,17 +163,45 @@ class Auto(AutoPolicy):
     def __init__(self, circuit: MultiplierSystem) -> None:
         super().__init__(circuit.pack, circuit.settings)
         self._circuit = circuit
-        self._drive: Drive | None = None
+        self.restart()
 
     def restart(self) -> None:
         super().restart()
-        self._drive = None
+        self._drive: Drive | None = None
+        self._drained_mas = self._uncounted_ms = 0
+        self._spent = False
+
+    def choose(self, sample: Sample, dt_ms: int) -> Drive | None:
+        drive = super().choose(sample, dt_ms)
+        if self._spent and not self.balanced:
+            self.mode = "spent"
+        return drive
 
     def equalize(self, sample: Sample, dt_ms: int) -> Drive | None:
+        self._uncounted_ms += dt_ms
         if self.estimator.swept:
-            self._drive = self._decide()
+            if self._circuit.pack.cell["kind"] == "battery":
+                self._count_drain(sample)
+            self._uncounted_ms = 0
+            self._drive = None if self._spent else self._decide()
         self.mode = "running"
         return self._drive
+
+    def _count_drain(self, sample: Sample) -> None:
+        """A battery's voltages differ so little that a multiplier can empty it before they meet."""
+        estimator = self.estimator
+        allowed_mas = estimator.pack.cell["capacity_mas"] // 100 * self.settings.battery_drain_pct
+        drain_ma = -sum(estimator.equalizer_ma) // estimator.pack.count
+        charger_ma = 0 if estimator.at_rest else max(0, sample.string_ma)
+        self._drained_mas = max(0, self._drained_mas + (drain_ma - charger_ma) * self._uncounted_ms // 1000)
+        lowest_ppm = min(estimator.charge_ppm)
+        lowest_ma = estimator.equalizer_ma[list(estimator.charge_ppm).index(lowest_ppm)]
+        if lowest_ppm < _NEAR_EMPTY_PPM and lowest_ma < 0 and lowest_ma + charger_ma < 0:
+            self._drained_mas = allowed_mas
+        if self._drained_mas >= allowed_mas and not self._spent:
+            self._spent = True
+            self.notice = "equalizing waits for a recharge: it would drain the battery too far"
+        self._spent &= self._drained_mas > 0
 
     def _decide(self) -> Drive | None:
         circuit, estimator = self._circuit, self.estimator

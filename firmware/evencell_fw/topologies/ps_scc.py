@@ -27,6 +27,7 @@ class PsScc(MultiplierSystem):
         ("decision_period_ms", 500, (20, 600_000), "published: time between decisions"),
         ("cell_resistance_uohm", 0, (0, 1_000_000), "published: r in V - r I"),
         ("threshold_mv", 50, (1, 500), "auto: spread that counts as balanced"),
+        ("battery_drain_pct", 10, (1, 100), "auto: charge that a battery may lose between recharges"),
         ("max_phase_deg", 45, (1, 45), "most that a leg leads or lags"),
         ("boost_pct", 45, (0, 48), "auto: highest frequency, as a share of the multiplier's resonance"),
         ("band_mv", 500, (10, 10_000), "published: module error at full phase"),

@@ -120,3 +120,20 @@ def test_sensor_offsets_do_not_add_up_to_a_fault_while_the_legs_run_for_ever():
         bench.start_transfer()
         bench.run_for(1500)
         assert (bench.state, bench.faults) == ("equalizing", [])
+
+
+# The drain is the small difference of two modelled currents, and with 12 cells reads a fifth low.
+@pytest.mark.parametrize(("low_v", "lost"), [(3.6, (0.02, 0.027)), (3.31, (0, 0.002))])
+def test_auto_gives_up_on_a_battery_until_it_is_recharged(low_v, lost, monkeypatch):
+    pack = {"cell": "ncr18650pf", "modules": 1, "initial_ocv_v": np.linspace(low_v, 3.9, 12).tolist()}
+    keys = {"load": [{"duration_s": 1500}, {"current_a": 1}], "settings": {"battery_drain_pct": 2}}
+    with OpenBench(topology="ps-scc", policy="auto", pack=pack, sample_period_ms=10_000, **keys) as bench:
+        events, before = [], bench.plant.cells.soc.mean()
+        monkeypatch.setattr(bench.recorder, "event", lambda kind, detail, at_s=None: events.append(detail))
+        bench.command("start")
+        bench.run_for(1490)
+        assert lost[0] < before - bench.plant.cells.soc.mean() < lost[1]
+        assert (bench.state, bench.faults, running_legs(bench)) == ("equalizing", [], [False])
+        assert "mode: spent" in bench.command("status")
+        assert sum("waits for a recharge" in detail for detail in events) == 1
+        assert bench.run_until(lambda: bench.plant.equalizer.running, 300)
