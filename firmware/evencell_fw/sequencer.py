@@ -68,7 +68,8 @@ class Sequencer:
 
     def see_buses(self, live: bool) -> None:
         """Take a sample's bus reading. It frees the matrix only if that was open when the sample began."""
-        self.blind = not live and self._state == _RUNNING and bool(self._topology.open_lines)
+        closed = self._closed if self._state == _RUNNING else None
+        self.blind = not live and closed is not None and closed.lines != self._topology.open_lines
         if self._state == _OPEN and not self.needs_sample:
             self.stuck = live
             self._buses_dead = not live
