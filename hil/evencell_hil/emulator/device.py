@@ -22,7 +22,7 @@ from .ports import BlockingPort, PicoChannel
 from .wired_pico import WiredPico
 
 LONGEST_RUN_S = 120
-_WALL_S_PER_S = 8  # roughly, with the default sample period
+_WALL_S_PER_S = 25  # roughly, with the default sample period
 _RESETS = ("reset", "power-cycle")
 _STEP_US = 100_000
 _STREAM_MS = 1000  # a record costs the board as much time as five steps

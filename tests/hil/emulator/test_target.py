@@ -22,7 +22,7 @@ def device_for(topology="cidab"):
 def at_the_repl(topology="cidab"):
     """The firmware's files are there, but nothing starts them."""
     device = device_for(topology)
-    files = firmware_files(device.config)
+    files = firmware_files(device.config, link=False)
     del files["main.py"]
     preload(device.pico, files)
     device.pico.execute("from evencell_fw.drivers.pico_mcu import Pico; import machine")
