@@ -1,5 +1,6 @@
 """The simulated pack with its equalizer, load and sensors."""
 
+from operator import mul
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from evencell.plant.wires import Readings, Wires
 _MAX_STEP_US = 1_000_000  # while current flows; at rest the cells' own solution is exact
 _MAX_REST_US = 60_000_000
 _MIN_STEP_US = 10_000
+_STIFF_STEP_US = 50_000
 _MAX_STEP_SOC = 4e-4
 _INRUSH_S = 0.1  # long enough that the cells' own resistance adds no loss of note
 
@@ -48,6 +50,7 @@ class Plant:
         self._last_selection: dict[int, matrix.Path] = {}
         self._faults = Injector(self.cell, self.equalizer, self.sensors)
         self._flow: Flow | None = None
+        self._stiff, self._stepped_a = False, self.equalizer.idle.converter_a
         self._terminal_v = self.cells.emf_v.copy()
         self._load.follow(0, self.equalizer.wires)
 
@@ -181,6 +184,11 @@ class Plant:
         elif dt_us > _MIN_STEP_US:
             size_a = np.abs(cell_a)
             dt_us = min(dt_us, self._longest_step_us(size_a.item(size_a.argmax())))
+            # Currents that reverse from step to step under the same wires are the integration ringing.
+            self._stiff = self._stiff or sum(map(mul, flow.converter_a, self._stepped_a)) < 0
+            self._stepped_a = flow.converter_a
+            if self._stiff:
+                dt_us = min(dt_us, _STIFF_STEP_US)
         dt_s = dt_us * 1e-6
         if equalizing:
             self.ledger.add_equalizer(flow, self._terminal_v, dt_s)
@@ -205,6 +213,7 @@ class Plant:
     def _rewire(self) -> None:
         self.equalizer.update(self.time_us)
         self._flow = None
+        self._stiff, self._stepped_a = False, self.equalizer.idle.converter_a
         if self.equalizer.matrix.moving:
             return
         selection = self.converter.selection(self.equalizer.drive)
