@@ -8,7 +8,7 @@ import tomlkit
 from evencell.client import Client, CommandError
 from evencell.console.replies import Setting
 from evencell.errors import InputError
-from evencell.files import Table, read_toml, unknown, validate
+from evencell.files import Table, read_versioned_toml, unknown, validate
 from evencell.safe_write import write_text
 
 VERSION = 1
@@ -31,11 +31,7 @@ def export_settings(client: Client, path: Path) -> int:
 
 
 def read_settings(path: Path) -> SettingsFile:
-    data = read_toml(path)
-    if data.get("version", VERSION) != VERSION:
-        raise InputError(
-            f"{path}: version {data['version']!r} is unknown; this release reads version {VERSION}"
-        )
+    data = read_versioned_toml(path, VERSION)
     file = validate(SettingsFile, data, path)
     for name, value in file.settings.items():
         if type(value) not in (int, str):
