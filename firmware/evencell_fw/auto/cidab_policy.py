@@ -16,7 +16,7 @@ _SLICE_MS = 50  # one slice of planning for this much elapsed time
 _CALIBRATE_ABOVE_MA = 200
 _FEW_SAMPLES = 8
 _LONG_JOB_PPM = 500_000  # beside this much moving, a closer finish adds little
-_CHEAP_PPM = 3500  # the charge by which any job may finish inside the threshold
+_CHEAP_PPM = 3800  # the charge by which any job may finish inside the threshold
 _SMALLEST_LEAD_CDEG = 25
 
 

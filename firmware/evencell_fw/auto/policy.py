@@ -69,5 +69,5 @@ class AutoPolicy(Policy):
             return False
         if extra_ms >= _SETTLED_TAUS * estimator.overpotential.slow_tau_ms:
             return not self._has_drifted()  # what doubt is left, as on a plateau, will not go by waiting
-        accepted_uv = (2 * self.aim_uv() + settings.threshold_mv * 1000) // 3
+        accepted_uv = (3 * self.aim_uv() + 2000 * settings.threshold_mv) // 5
         return estimator.most_spread_ppm <= self._span_ppm(accepted_uv)
