@@ -5,6 +5,7 @@ the end of that line, and a folder has none.
 """
 
 import errno
+import gc
 import sys
 
 import deflate
@@ -17,6 +18,8 @@ class Archive:
 
     def __init__(self, name: str) -> None:
         self._name = name
+        with open(name, "rb") as file:
+            self._index = file.readline()
 
     def mount(self, readonly: bool, mkfs: bool) -> None:
         pass
@@ -28,15 +31,15 @@ class Archive:
         return (0x8000 if self._locate(path) else 0x4000,) + (0,) * 9
 
     def open(self, path: str, mode: str) -> deflate.DeflateIO:
+        gc.collect()  # or what lasts would end up strewn among garbage, all over the small heap
         position = self._locate(path)
         file = open(self._name, "rb")  # noqa: SIM115 - the stream closes it
         file.seek(position)
         return deflate.DeflateIO(file, deflate.RAW, 10, True)
 
     def _locate(self, path: str) -> int:
-        """Where a module starts; 0 for a folder. The index is read each time, to keep it off the heap."""
-        with open(self._name, "rb") as file:
-            index = file.readline()
+        """Where a module starts; 0 for a folder."""
+        index = self._index
         key = ("|" + path + ":").encode()
         start = index.find(key)
         if start < 0:

@@ -59,6 +59,8 @@ class _Board:
         feed = mcu.start_watchdog(wiring["watchdog_ms"])
         storage = FlashStorage(feed)
         hardware = Hardware(BoardClock(), sensors, self._switches, legs, signals, storage, watchdog_reset)
+        for key in set(wiring) - {"readable_ma"}:
+            del wiring[key]  # the drivers have what they need, and the rest would hold 2 KB of heap
         self.started = True
         run(config, hardware, mcu.open_port(sensors.tend), feed)
 

@@ -142,6 +142,21 @@ def test_borrowed_code_and_prose_stay_out_of_the_core_and_are_let_go_after_use(l
     assert not {"early", "help"} & vars(toy).keys()
 
 
+def test_a_table_goes_with_borrowed_code_unless_it_can_change(load):
+    start = """
+FIXED = {"fixed key": (1, 2)}
+COUNTS = {"calls": 0}
+def count():
+    COUNTS["calls"] += FIXED["fixed key"][0]
+    return COUNTS["calls"]
+def main():
+    return count(), count()
+"""
+    linked = link({"start": start}, borrowed={"counting": ["start:count"]})
+    assert load(linked).main() == (1, 2)
+    assert "fixed key" not in linked.units[CORE]
+
+
 def test_a_deferred_unit_stays_and_a_traceback_maps_back(load):
     linked = link({"start": BORROWING}, **LAYOUT)
     with pytest.raises(AttributeError) as caught:

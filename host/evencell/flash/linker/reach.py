@@ -7,6 +7,8 @@ from evencell.flash.linker.program import assigned
 
 Definitions = Mapping[str, ast.stmt]
 
+_LITERAL = ast.Constant | ast.Tuple | ast.Load
+
 
 def symbols_in(node: ast.AST) -> list[str]:
     return [name.id for name in ast.walk(node) if isinstance(name, ast.Name) and ":" in name.id]
@@ -35,6 +37,27 @@ def by_path(definitions: Definitions) -> dict[str, ast.stmt]:
         for member in definition.body
         for name in member_names(member)
     }
+
+
+def unchanging_tables(definitions: Definitions) -> set[str]:
+    """The dictionaries that hold only literals and tuples, and in which code only ever looks things up."""
+    tables = {
+        symbol
+        for symbol, definition in definitions.items()
+        if isinstance(definition, ast.Assign)
+        and isinstance(table := definition.value, ast.Dict)
+        and all(isinstance(node, _LITERAL) for value in table.values for node in ast.walk(value))
+    }
+    looked_up: set[ast.AST] = set()
+    for node in (node for definition in definitions.values() for node in ast.walk(definition)):
+        match node:
+            case ast.Subscript(table, _, ast.Load()) | ast.Attribute(table, "get"):
+                looked_up.add(table)
+            case ast.Compare(_, [ast.In() | ast.NotIn()], [table]):
+                looked_up.add(table)
+            case ast.Name(symbol, ast.Load()) if node not in looked_up:
+                tables.discard(symbol)
+    return tables
 
 
 def remove_unreached(

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from evencell.errors import InputError
 from evencell.flash.linker.layout import Layout, matching
 from evencell.flash.linker.program import LOADER, Program
-from evencell.flash.linker.reach import by_path, closure, symbols_in
+from evencell.flash.linker.reach import by_path, closure, symbols_in, unchanging_tables
 from evencell.flash.linker.strip import is_viper, parameters
 
 CORE = "__init__"
@@ -57,13 +57,14 @@ def divide(program: Program, live: Mapping[str, ast.stmt], layout: Layout) -> di
             definitions[moved] = _move_out(functions.pop(path), path, moved, unit, loader)
 
     # A unit that is let go may hold only what can be made again unnoticed.
-    lasting = [symbol for symbol in resident if not _is_disposable(definitions[symbol], program)]
+    constants = {*program.constants, *unchanging_tables(definitions)}
+    lasting = [symbol for symbol in resident if not _is_disposable(definitions[symbol], constants)]
     core = closure(definitions, [entry, f"{loader}:load", *lasting])
     units = {CORE: _statements(definitions, core)}
     taken: set[str] = set()
     for unit in filter(roots.get, roots):
         own = closure(definitions, roots[unit], known=core)
-        if twice := [symbol for symbol in own & taken if not _is_disposable(definitions[symbol], program)]:
+        if twice := [symbol for symbol in own & taken if not _is_disposable(definitions[symbol], constants)]:
             raise InputError(f"cannot link {min(twice)}: two deferred units would each have their own")
         taken |= own
         statements = _statements(definitions, own)
@@ -79,11 +80,11 @@ def _statements(definitions: Mapping[str, ast.stmt], symbols: Iterable[str]) -> 
     return sorted(chosen, key=lambda statement: not isinstance(statement, ast.Import | ast.ImportFrom))
 
 
-def _is_disposable(definition: ast.stmt, program: Program) -> bool:
+def _is_disposable(definition: ast.stmt, constants: set[str]) -> bool:
     if isinstance(definition, ast.FunctionDef):
         return not is_viper(definition)  # MicroPython never frees machine code
     if isinstance(definition, ast.Assign):
-        return all(symbol in program.constants for symbol in symbols_in(definition))
+        return all(symbol in constants for symbol in symbols_in(definition))
     return not isinstance(definition, ast.ClassDef)
 
 
