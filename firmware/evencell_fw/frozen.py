@@ -1,7 +1,8 @@
 """Finds a cell reading that has stopped following its cell.
 
 A steady reading alone proves nothing, since a quiet front end on a resting pack repeats itself. It is frozen
-if it repeats while the front end is known to be noisy, or across a current step that must have moved it.
+if it repeats while the front end is known to be noisy, or across a current step or a passage of charge that
+must have moved it.
 """
 
 from .drive import Flow
@@ -11,6 +12,8 @@ from .viper import micropython, ptr8, ptr32
 
 _NOISY = 500  # the share of readings that reverse from one sample to the next, in 4096ths
 _VISIBLE_STEP_UV = 5000
+_VISIBLE_CHARGE_PCT = 3
+_SURE_MA = 200  # clear of the errors of the current sensor and the model
 
 
 @micropython.viper
@@ -57,9 +60,11 @@ class FrozenReadings:
         self._noise = 0
         self._turn = 0
         self._current_ma = zeros(pack.count)  # each cell's current when its reading last moved
+        self._passed_mas = zeros(pack.count)  # and the charge since
+        self._visible_mas = pack.cell["capacity_mas"] // 100 * _VISIBLE_CHARGE_PCT
         self._suspect = 0
 
-    def find(self, sample: Sample, flow: Flow, flow_confirmed: bool, same_drive: bool) -> int:
+    def find(self, sample: Sample, flow: Flow, flow_confirmed: bool, same_drive: bool, dt_ms: int) -> int:
         """The number from 1 of a frozen cell, or 0."""
         result = _track(sample.cell_uv, self._last_uv, self._history, self._count)
         # With every reading frozen, keep the memory of the noise. A new drive turns readings round too.
@@ -72,9 +77,14 @@ class FrozenReadings:
 
         cell = self._turn = (self._turn + 1) % self._count
         current_ma = sample.string_ma + flow.equalizer_ma[cell]
+        rise_ma = abs(current_ma) - abs(self._current_ma[cell])
         if self._history[cell] < 2 * self._count or not flow_confirmed:
-            self._current_ma[cell] = current_ma
-        elif abs(current_ma) - abs(self._current_ma[cell]) > self._visible_step_ma:
-            # Only a rise counts: a charger may hold a cell's voltage still while its current tapers.
-            self._suspect = cell + 1
+            self._current_ma[cell], self._passed_mas[cell] = current_ma, 0
+        elif (
+            -rise_ma < abs(current_ma) >> 4
+        ):  # a charger may hold a voltage still, but then its current tapers
+            if abs(current_ma) > _SURE_MA and not self._suspect:
+                self._passed_mas[cell] += current_ma * dt_ms // 1000 * self._count
+            if rise_ma > self._visible_step_ma or abs(self._passed_mas[cell]) > self._visible_mas:
+                self._suspect = cell + 1
         return self._suspect

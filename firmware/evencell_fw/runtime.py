@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .pack import Config
 
 _LONGEST_WAIT_US = 100_000  # the watchdog is fed between waits
-_STALLED_WAIT_US = 2000
+_STALLED_WAIT_US = 10_000
 
 
 def run(config: "Config", hardware: Hardware, port: Port, feed: "Callable[[], None]") -> None:

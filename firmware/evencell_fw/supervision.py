@@ -26,7 +26,7 @@ class Supervision:
 
     def check(self, sample: Sample, flow: Flow, drive: Drive | None, dt_ms: int) -> None:
         confirmed = self._check_transfer(sample, flow) if drive else self._check_idle(sample)
-        frozen = self._frozen.find(sample, self._paused or flow, confirmed, drive is self._drive)
+        frozen = self._frozen.find(sample, self._paused or flow, confirmed, drive is self._drive, dt_ms)
         self._drive = drive
         if frozen:
             self._faults.see(fault.SENSOR_FROZEN, frozen, sample.cell_uv[frozen - 1] // 1000)

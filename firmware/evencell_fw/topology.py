@@ -61,11 +61,15 @@ class Topology:
         # A port that passes charge along reads the small difference of two large currents: skip it.
         return max(_LEAST_JUDGED_MA, max(flow.equalizer_ma) >> 1)
 
-    def current_window_ma(self, cells: range, sample: Sample, flow: Flow) -> tuple[int, int]:
+    def pack_window_ma(self, sample: Sample) -> tuple[int, int]:
+        """The steps of current, down and up, that every cell could bear."""
+        return self.current_window_ma(range(self.pack.count), sample, None)
+
+    def current_window_ma(self, cells: range, sample: Sample, flow: Flow | None) -> tuple[int, int]:
         """The least and most equalizer current that keep these series cells clear of their voltage limits."""
         settings = self.settings
         readings = sample.cell_uv[cells.start : cells.stop]
-        present_ma = 0 if self.quiet_samples else flow.equalizer_ma[cells.start]
+        present_ma = 0 if self.quiet_samples or flow is None else flow.equalizer_ma[cells.start]
         # Overstating the resistance makes repeated limiting settle from the safe side, even on a worn cell.
         resistance_mohm = 4 * self.pack.cell["r0_uohm"] // 1000 + 1
         drop_uv = resistance_mohm * present_ma

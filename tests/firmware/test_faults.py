@@ -317,3 +317,12 @@ def test_charging_is_never_allowed_into_a_pack_that_powers_up_over_voltage():
         bench.inject("overvoltage")
         assert not bench.run_until(lambda: bench.world.wires.charge_allowed, 2)
         assert bench.world.wires.discharge_allowed
+
+
+def test_a_quiet_front_end_that_ignores_a_steady_load_is_frozen():
+    pack = {"cell": "edlc-400f", "initial_ocv_v": [2.0] * 4}
+    with OpenBench(pack=pack, sensor={"noise_mv": 0}, load=[{"current_a": -2}]) as bench:
+        bench.run_for(2)
+        bench.inject("sensor-frozen", 3)
+        bench.run_for(25)
+        assert [(fault["name"], fault["cell"]) for fault in bench.history.faults] == [("sensor-frozen", 3)]

@@ -51,6 +51,7 @@ class Cidab(Topology):
         self._words = {OPEN: 0, GROUP: 1 | whole_group | pair_odd}
         for cell in range(size):
             self._words[cell] = 3 << cell | (pair_even if cell & 1 else pair_odd)
+        self._whole_group = self._words[GROUP]
         self._selections = {word: selection for selection, word in self._words.items()}
 
     @staticmethod
@@ -121,9 +122,11 @@ class Cidab(Topology):
     def limit(self, drive: Drive, sample: Sample, flow: Flow) -> Drive:
         if not drive.legs:
             return drive
+        asked = _leads(drive.phase_cdeg)
+        if self._whole_group not in drive.lines and self._has_ample_room(asked, sample):
+            return drive
         cells, port_mv = self._ports(drive, sample)
         windows = [self.current_window_ma(members, sample, flow) if members else (0, 0) for members in cells]
-        asked = _leads(drive.phase_cdeg)
         leads = [max(-_QUARTER_TURN, min(_QUARTER_TURN, lead)) for lead in asked]
         for attempt in range(_LIMIT_ROUNDS + 1):
             shares = self._allowed_shares(drive.legs, port_mv, leads, windows)
@@ -135,6 +138,22 @@ class Cidab(Topology):
                     size = 0 if attempt == _LIMIT_ROUNDS else abs(leads[port]) * share // 2650 * 25
                     leads[port] = size if leads[port] > 0 else -size
         return drive if leads == asked else Drive(drive.label, drive.lines, drive.legs, _phases(leads))
+
+    def _has_ample_room(self, leads: list[int], sample: Sample) -> bool:
+        """A quick test for single cells, the usual case: any two could bear the largest phase."""
+        settings, lead = self.settings, max(max(leads), -min(leads))
+        impedance = min(self._peak_impedance_mohm(1), self._peak_impedance_mohm(2))
+        resistance = settings.port_resistance_mohm + settings.loop_resistance_mohm
+        between_modules = any([leads[port] for port in range(2, len(leads), 2)])
+        if lead > _QUARTER_TURN or between_modules or 2 * resistance > impedance:
+            return False
+        highest_mv = max(sample.cell_uv) // 1000
+        gap_mv = highest_mv - min(sample.cell_uv) // 1000
+        # With so little resistance, half as much again covers the loaded ports and the losses.
+        current_ma = highest_mv * _transfer(lead, impedance) // 6500 + gap_mv * 1000 // impedance
+        peak_mv = gap_mv + current_ma * resistance // 500 + lead * highest_mv // _QUARTER_TURN
+        least_ma, most_ma = self.pack_window_ma(sample)
+        return current_ma <= min(-least_ma, most_ma) and peak_mv <= settings.max_peak_ma * impedance // 1112
 
     def _allowed_shares(
         self, legs: int, port_mv: list[int], leads: list[int], windows: list[tuple[int, int]]

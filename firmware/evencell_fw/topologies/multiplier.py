@@ -26,7 +26,6 @@ class MultiplierSystem(Topology):
     def __init__(self, pack: Pack, settings: Settings) -> None:
         super().__init__(pack, settings, banks=0, legs=pack.modules)
         self.in_phase = Drive("all", (), (1 << pack.modules) - 1, (0,) * pack.modules)
-        self._no_flow = Flow(pack)
 
     def multiply(self, drive: Drive, rising_uv: list[int], module_mv: int) -> tuple[int, int]:
         """For one module's sorted cells: the multiplier's level, and the current it draws from them all."""
@@ -125,7 +124,7 @@ class MultiplierSystem(Topology):
         worst_ma = max(0, level_uv - lowest_uv) // self.settings.share_resistance_mohm + drawn_ma
         worst_ma += max([abs(out_ma) for out_ma in self.links_ma(drive, module_mv)])
         worst_ma += max(max(flow.equalizer_ma), -min(flow.equalizer_ma))
-        least_ma, most_ma = self.current_window_ma(range(self.pack.count), sample, self._no_flow)
+        least_ma, most_ma = self.pack_window_ma(sample)
         return worst_ma <= min(-least_ma, most_ma)
 
     def _link_window_ma(
