@@ -52,7 +52,7 @@ flash: $(INSTALLED) ## Flash a board: BOARD=NAME-OR-FILE [PORT=DEVICE]
 	"$(BIN)/evencell" flash --board "$(BOARD)" $(if $(PORT),--port "$(PORT)")
 
 bench: $(INSTALLED_FOR_BENCH) ## Print the performance figures (every benchmark but the long fault campaign)
-	@for script in $(BENCHMARKS); do echo "== $$script"; "$(BIN)/python" $$script || exit 1; done
+	@status=0; for script in $(BENCHMARKS); do echo "== $$script"; "$(BIN)/python" $$script || status=1; done; exit $$status
 
 campaign: $(INSTALLED) ## Run the fault campaign: 10,000 random runs
 	"$(BIN)/python" $(CAMPAIGN)
