@@ -168,6 +168,14 @@ def test_a_deferred_unit_stays_and_a_traceback_maps_back(load):
     assert "'Thing' object has no attribute 'never_set'" in linked.explain(text)
 
 
+def test_a_built_in_type_in_a_traceback_is_left_alone():
+    calls = ", ".join(f"f{number}()" for number in range(700))
+    functions = "".join(f"def f{number}(): pass\n" for number in range(700))
+    linked = link({"start": f"{functions}def main(): {calls}"})
+    assert len(set(linked.names.values())) == len(linked.names) > len(rom_names()[0])
+    assert linked.explain("'NoneType' object, 'list' object") == "'NoneType' object, 'list' object"
+
+
 def test_outside_code_is_translated(load):
     linked = link({"start": BORROWING}, **LAYOUT)
     load(linked)

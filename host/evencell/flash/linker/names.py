@@ -16,6 +16,9 @@ from evencell.flash.linker.strip import parameters
 # Spellings that the compiler acts on, whatever they stand for.
 _SPECIAL = {"const", "errno", "uctypes", "micropython", "super", "range", "int", "uint", "ptr", "ptr8"}
 _SPECIAL |= {"ptr16", "ptr32", "AssertionError"}
+# An error message may name these, and must not be mistaken for one about a class of the firmware.
+_TYPES = {"NoneType", "bool", "float", "str", "bytes", "bytearray", "tuple", "list", "dict", "set", "array"}
+_TYPES |= {"function", "closure", "bound_method", "generator", "iterator", "module", "Pin", "SPI", "ADC"}
 _ONE_BYTE_NAMES = 126
 
 
@@ -169,6 +172,6 @@ def _is_exception(node: ast.ClassDef) -> bool:
 
 
 def _candidates() -> Iterator[str]:
-    yield from (name for name in rom_names()[0] if name not in _SPECIAL)
+    yield from (name for name in rom_names()[0] if name not in _SPECIAL and name not in _TYPES)
     for number in itertools.count():
         yield from (f"{letter}{number}" for letter in string.ascii_lowercase)
