@@ -13,6 +13,7 @@ from .viper import micropython, ptr8, ptr32
 _NOISY = 500  # the share of readings that reverse from one sample to the next, in 4096ths
 _VISIBLE_STEP_UV = 5000
 _VISIBLE_CHARGE_PCT = 3
+_VISIT_MS = 125
 _SURE_MA = 200  # clear of the errors of the current sensor and the model
 
 
@@ -21,7 +22,8 @@ def _track(cell_uv: ptr32, last_uv: ptr32, history: ptr8, count: int) -> int:
     """Update each cell's history: its repeats in the first count bytes, then its last direction.
 
     Returns, a byte each from the lowest: readings that moved, those that reversed by a noise-sized step,
-    and the number from 1 of a cell that has repeated 24 times, which noise does once in 1e15 samples.
+    the number from 1 of a cell that has repeated 24 times, which noise does once in 1e15 samples, and
+    whether any has repeated three times.
     """
     result = 0
     cell = 0
@@ -34,8 +36,10 @@ def _track(cell_uv: ptr32, last_uv: ptr32, history: ptr8, count: int) -> int:
         elif step == 0:
             if history[cell] < 255:
                 history[cell] = history[cell] + 1
+            if history[cell] >= 3:
+                result |= 1 << 24
             if history[cell] >= 24:
-                result = result & 0xFFFF | (cell + 1) << 16
+                result = result & 0x100FFFF | (cell + 1) << 16
         else:
             last_uv[cell] = cell_uv[cell]
             history[cell] = 0
@@ -59,7 +63,7 @@ class FrozenReadings:
         self._history = bytearray(2 * pack.count)
         self._noise = 0
         self._turn = 0
-        self._current_ma = zeros(pack.count)  # each cell's current when its reading last moved
+        self._current_ma = zeros(pack.count)  # each cell's current as its reading came to a stand
         self._passed_mas = zeros(pack.count)  # and the charge since
         self._visible_mas = pack.cell["capacity_mas"] // 100 * _VISIBLE_CHARGE_PCT
         self._suspect = 0
@@ -72,19 +76,27 @@ class FrozenReadings:
             self._noise += ((result >> 8 & 0xFF) * 4096 // self._count - self._noise) >> 5
         if self._suspect and not self._history[self._suspect - 1]:
             self._suspect = 0
-        if self._noise > _NOISY and result >> 16:
-            self._suspect = result >> 16
-
-        cell = self._turn = (self._turn + 1) % self._count
-        current_ma = sample.string_ma + flow.equalizer_ma[cell]
-        rise_ma = abs(current_ma) - abs(self._current_ma[cell])
-        if self._history[cell] < 2 * self._count or not flow_confirmed:
-            self._current_ma[cell], self._passed_mas[cell] = current_ma, 0
-        elif (
-            -rise_ma < abs(current_ma) >> 4
-        ):  # a charger may hold a voltage still, but then its current tapers
-            if abs(current_ma) > _SURE_MA and not self._suspect:
-                self._passed_mas[cell] += current_ma * dt_ms // 1000 * self._count
-            if rise_ma > self._visible_step_ma or abs(self._passed_mas[cell]) > self._visible_mas:
-                self._suspect = cell + 1
+        if self._noise > _NOISY and result >> 16 & 0xFF:
+            self._suspect = result >> 16 & 0xFF
+        if result >> 24:
+            # The cells take turns, as many in a step as keeps the time for a round the same at any period.
+            visits = min(self._count, dt_ms // _VISIT_MS + 1)
+            samples = (self._count - 1) // visits + 1
+            for _ in range(visits):
+                cell = self._turn = (self._turn + 1) % self._count
+                current_ma = sample.string_ma + flow.equalizer_ma[cell]
+                if self._history[cell] < 3 + samples or not flow_confirmed:
+                    self._current_ma[cell], self._passed_mas[cell] = current_ma, 0
+                elif not self._suspect and self._should_have_moved(
+                    cell, current_ma, dt_ms * self._count // visits
+                ):
+                    self._suspect = cell + 1
         return self._suspect
+
+    def _should_have_moved(self, cell: int, current_ma: int, lasted_ms: int) -> bool:
+        rise_ma = abs(current_ma) - abs(self._current_ma[cell])
+        if -rise_ma > abs(current_ma) >> 4:
+            return False  # a charger may hold a voltage still, but then its current tapers
+        if abs(current_ma) > _SURE_MA:
+            self._passed_mas[cell] += current_ma * (lasted_ms // 10) // 100
+        return rise_ma > self._visible_step_ma or abs(self._passed_mas[cell]) > self._visible_mas

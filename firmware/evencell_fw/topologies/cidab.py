@@ -144,7 +144,7 @@ class Cidab(Topology):
         settings, lead = self.settings, max(max(leads), -min(leads))
         impedance = min(self._peak_impedance_mohm(1), self._peak_impedance_mohm(2))
         resistance = settings.port_resistance_mohm + settings.loop_resistance_mohm
-        between_modules = any([leads[port] for port in range(2, len(leads), 2)])
+        between_modules = any(leads[port] for port in range(2, len(leads), 2))
         if lead > _QUARTER_TURN or between_modules or 2 * resistance > impedance:
             return False
         highest_mv = max(sample.cell_uv) // 1000
