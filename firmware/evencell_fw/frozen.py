@@ -58,6 +58,7 @@ def _track(cell_uv: ptr32, last_uv: ptr32, history: ptr8, count: int) -> int:
 class FrozenReadings:
     def __init__(self, pack: Pack) -> None:
         self._count = pack.count
+        self._battery = pack.cell["kind"] == "battery"
         self._visible_step_ma = _VISIBLE_STEP_UV * 1000 // max(1, pack.cell["r0_uohm"])
         self._last_uv = zeros(pack.count)
         self._history = bytearray(2 * pack.count)
@@ -95,8 +96,8 @@ class FrozenReadings:
 
     def _should_have_moved(self, cell: int, current_ma: int, lasted_ms: int) -> bool:
         rise_ma = abs(current_ma) - abs(self._current_ma[cell])
-        if -rise_ma > abs(current_ma) >> 4:
-            return False  # a charger may hold a voltage still, but then its current tapers
+        if self._battery and -rise_ma > abs(current_ma) >> 4:
+            return False  # a charger may hold a battery's voltage still for long, but its current tapers
         if abs(current_ma) > _SURE_MA:
             self._passed_mas[cell] += current_ma * (lasted_ms // 10) // 100
         return rise_ma > self._visible_step_ma or abs(self._passed_mas[cell]) > self._visible_mas
