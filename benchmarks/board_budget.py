@@ -76,7 +76,19 @@ def measure(cells: int, policy: str, profile: bool) -> None:
         times = took_us[path]
         print(f"    {path:<42} worst {max(times):6.0f} us, median {statistics.median(times):6.0f} us")
     if profile:
-        print("  steps, ms:", *(f"{took / 1e3:.1f}" for took in steps_us))
+        print_slowest(calls, steps_us)
+
+
+def print_slowest(calls: list[Call], steps_us: list[float]) -> None:
+    """The parts of the slowest steps, in ms."""
+    starts_us = [call.began_us for call in calls if call.path == START.path]
+    parts = defaultdict(list)
+    for call in calls:
+        if call.path != POLL.path and call.took_us > 500:
+            step = bisect.bisect(starts_us, call.began_us) - 1
+            parts[step].append(f"{call.path.rpartition('.')[2]} {call.took_us / 1e3:.1f}")
+    for step in np.argsort(steps_us)[:-7:-1].tolist():
+        print(f"  step {step}, {steps_us[step] / 1e3:.1f}: {', '.join(parts[step])}")
 
 
 def split_polls(calls: list[Call]) -> tuple[list[float], list[float]]:
