@@ -18,6 +18,7 @@ class Archive:
 
     def __init__(self, name: str) -> None:
         self._name = name
+        self._opened: list[int] = []
         with open(name, "rb") as file:
             self._index = file.readline()
 
@@ -31,8 +32,11 @@ class Archive:
         return (0x8000 if self._locate(path) else 0x4000,) + (0,) * 9
 
     def open(self, path: str, mode: str) -> deflate.DeflateIO:
-        gc.collect()  # or what lasts would end up strewn among garbage, all over the small heap
         position = self._locate(path)
+        if position not in self._opened:
+            # A first load makes things that last, which must not be strewn among garbage all over the heap.
+            self._opened.append(position)
+            gc.collect()
         file = open(self._name, "rb")  # noqa: SIM115 - the stream closes it
         file.seek(position)
         return deflate.DeflateIO(file, deflate.RAW, 10, True)
