@@ -24,7 +24,7 @@ START, READ, *_ = SAMPLE_AND_PROTECT
 PARTS = (
     Traced("app.App._model", 1),
     Traced("supervision.Supervision.check", 4),
-    Traced("faults.Faults.end_sample", 1),
+    Traced("faults.Faults.end_sample", 2),
     Traced("app.App._signal"),
     Traced("auto.estimator.ChargeEstimator.update", 3),
     Traced("app.App._choose", 1),
