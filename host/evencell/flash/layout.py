@@ -23,7 +23,8 @@ def _commands(*names: str) -> list[str]:
     return [f"console.commands:Console.do_{name}" for name in names]
 
 
-# Nothing that a step, a fault, `stop` or `exit` runs may be listed here.
+# Nothing that a step, a fault, `stop` or `exit` runs may be listed here. A borrowed call takes three
+# frames of a Pico's stack, which holds about 28, so list few functions that call one another.
 _BORROWED = {
     "legs": [
         *_constructors("Stm32Legs", "_Channel", "PioOutputs", "PicoLegs"),
@@ -42,12 +43,12 @@ _BORROWED = {
         "app:App._restore",
         "faults:Faults.restore",
     ],
-    "policy": _constructors("AutoPolicy", "CidabAuto", "ChargeEstimator", "Overpotential", "Window"),
+    "policy": _constructors("ChargeEstimator", "Overpotential"),
     "show": _commands("status", "cells", "faults", "get", "version"),
     "change": [
         *_commands("set", "defaults", "stream"),
         *(f"settings:Settings.{name}" for name in ("update", "defaults", "changed")),
-        *(f"app:App.{name}" for name in ("configure", "save_settings", "clear")),
+        *(f"app:App.{name}" for name in ("save_settings", "clear")),
         "topologies.*.check_settings",
         "faults:Faults.clear",
     ],
