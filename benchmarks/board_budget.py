@@ -41,9 +41,9 @@ def start_voltages(cells: int) -> list[float]:
     return first_module + others
 
 
-def measure(cells: int, policy: str, profile: bool) -> None:
+def measure(cells: int, policy: str, profile: bool, capacity_ah: float) -> None:
     modules = cells // 12
-    pack = {"cell": "ncr18650pf", "modules": modules, "cells_per_module": 12, "capacity_ah": CAPACITY_AH}
+    pack = {"cell": "ncr18650pf", "modules": modules, "cells_per_module": 12, "capacity_ah": capacity_ah}
     pack["initial_ocv_v"] = start_voltages(cells)
     bench = Bench(make_scenario({"policy": policy, "pack": pack, "settings": {"mode": "cell"}}), "cpython")
     traced = (POLL, *SAMPLE_AND_PROTECT, *(PARTS if profile else ()))
@@ -52,19 +52,25 @@ def measure(cells: int, policy: str, profile: bool) -> None:
     device.command("stream off")
     device.command("start")
 
-    # Until the last module has a transfer and the first has finished one, and then a little longer.
+    # Until the last module has a transfer and the first has finished one, if it can in time; then a little longer.
     plant, has_run = bench.plant, False
     while plant.time_us < LONGEST_RUN_US:
         device.pico.run_for(0.1)
         ports = [(first - 1) // 12 for first, _ in plant.connected]
         has_run |= 0 in ports
-        if has_run and modules - 1 in ports and (0 not in ports or policy == "published"):
+        if (
+            has_run
+            and modules - 1 in ports
+            and (0 not in ports or policy == "published" or capacity_ah > CAPACITY_AH)
+        ):
             break
     device.pico.run_for(1.3)
     calls = device.calls
 
     steps_us, others_us = split_polls(calls)
-    print(f"{cells} cells, {policy}: {len(steps_us)} samples, {plant.reselections} selections")
+    print(
+        f"{cells} cells of {capacity_ah:g} Ah, {policy}: {len(steps_us)} samples, {plant.reselections} selections"
+    )
     print(f"  worst step: {max(steps_us) / 1e3:.1f} ms (target {STEP_TARGETS_MS[cells]})")
     print(f"  median step: {statistics.median(steps_us) / 1e3:.1f} ms")
     print(f"  longest move of the sequencer between steps: {max(others_us) / 1e3:.1f} ms")
@@ -112,9 +118,10 @@ def main() -> None:
     parser.add_argument("--cells", type=int, choices=STEP_TARGETS_MS, help="default: both")
     parser.add_argument("--policy", choices=("auto", "published"), default="auto")
     parser.add_argument("--profile", action="store_true", help="time the step's parts too, which slows it")
+    parser.add_argument("--capacity-ah", type=float, default=CAPACITY_AH)
     arguments = parser.parse_args()
     for cells in [arguments.cells] if arguments.cells else STEP_TARGETS_MS:
-        measure(cells, arguments.policy, arguments.profile)
+        measure(cells, arguments.policy, arguments.profile, arguments.capacity_ah)
 
 
 if __name__ == "__main__":
