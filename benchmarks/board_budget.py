@@ -52,7 +52,7 @@ def measure(cells: int, policy: str, profile: bool, capacity_ah: float) -> None:
     device.command("stream off")
     device.command("start")
 
-    # Until the last module has a transfer and the first has finished one, if it can in time; then a little longer.
+    # Until the last module has a transfer and the first has had time to finish one.
     plant, has_run = bench.plant, False
     while plant.time_us < LONGEST_RUN_US:
         device.pico.run_for(0.1)
@@ -68,9 +68,7 @@ def measure(cells: int, policy: str, profile: bool, capacity_ah: float) -> None:
     calls = device.calls
 
     steps_us, others_us = split_polls(calls)
-    print(
-        f"{cells} cells of {capacity_ah:g} Ah, {policy}: {len(steps_us)} samples, {plant.reselections} selections"
-    )
+    print(f"{cells} x {capacity_ah:g} Ah, {policy}: {len(steps_us)} samples, {plant.reselections} selections")
     print(f"  worst step: {max(steps_us) / 1e3:.1f} ms (target {STEP_TARGETS_MS[cells]})")
     print(f"  median step: {statistics.median(steps_us) / 1e3:.1f} ms")
     print(f"  longest move of the sequencer between steps: {max(others_us) / 1e3:.1f} ms")

@@ -17,6 +17,7 @@ from evencell_fw.hardware import Clock, Port
 from evencell_fw.runtime import Runtime
 
 READ_TIMEOUT_S = 1.0
+_POLLS = 150
 _EXITED = "the firmware has exited, as the console's exit command asked"
 
 
@@ -120,6 +121,14 @@ class MicroPythonChannel(TerminalChannel):
         finally:
             os.close(far_end)
             os.close(near_end)
+
+    def read(self, wait: bool = True) -> bytes:
+        # Going to sleep and being woken takes longer than most answers. Yielding frees a shared core.
+        for _ in range(_POLLS if wait else 0):
+            if data := super().read(wait=False):
+                return data
+            os.sched_yield()
+        return super().read(wait)
 
     def close(self) -> None:
         super().close()
