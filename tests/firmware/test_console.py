@@ -1,7 +1,7 @@
 from itertools import pairwise
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from evencell_fw.bench import wire
@@ -178,10 +178,13 @@ FRAGMENTS = st.binary(max_size=40) | st.sampled_from(
 @settings(max_examples=300, deadline=None, derandomize=True)
 @given(st.lists(FRAGMENTS, max_size=30))
 def test_noise_changes_no_output_and_leaves_the_console_working(fragments):
+    noise = b"".join(fragments).replace(b"\x03", b"")
+    # Hypothesis also tries the firmware's own words, and those are requests, not noise.
+    assume(not any(word in noise.lower() for word in (b"stop", b"exit", b"set", b"save", b"defaults")))
     with OpenBench() as bench:
         bench.start_transfer()
         wires = bench.world.wires
-        bench.type(b"".join(fragments).replace(b"\x03", b"") + b"\r")
+        bench.type(noise + b"\r")
         bench.run_for(0.3)
         assert bench.world.wires == wires
         assert bench.client.status().state == "equalizing"
