@@ -34,10 +34,14 @@ def test_the_scenario_delivers_the_designed_current_and_time(evencell, tmp_path,
         before_as = bench.plant.equalizer_as
         bench.run_for(4)
         low_a, *others_a = (bench.plant.equalizer_as - before_as)[: bench.scenario.pack.cells_per_module] / 4
-        summary = bench.run()
+        running = []
+        summary = bench.run(lambda: running.append(bench.client.status().transfer is not None))
     assert (status, summary["outcome"], summary["faults"], summary["violations"]) == (0, "balanced", [], [])
     assert low_a - max(others_a) == pytest.approx(designed["delivered_a"], rel=0.05)
-    assert 0.9 * designed["time_min"] < summary["time_s"] / 60 < 1.3 * designed["time_min"] + _PEACE_S / 60
+    # The design gives the time of the transfers. Between them, auto waits for the cells to relax.
+    working_min = summary["time_s"] / 60 * sum(running) / len(running)
+    assert 0.9 * designed["time_min"] < working_min < 1.3 * designed["time_min"]
+    assert summary["time_s"] / 60 - working_min < 10
 
 
 def test_a_scenario_finds_its_cell_file_from_another_folder(evencell, tmp_path, monkeypatch):
