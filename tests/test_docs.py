@@ -44,7 +44,7 @@ def command_lines():
 
 @pytest.mark.parametrize("line", list(command_lines()))
 def test_every_command_is_one_that_the_product_accepts(line):
-    program, *words = shlex.split(re.sub(r" [>|&] .*|[][]", "", line), comments=True)
+    program, *words = shlex.split(re.sub(r" [<>|&] .*|[][]", "", line), comments=True)
     if program == "make":
         assert subprocess.run(["make", "-n", *words], cwd=ROOT, capture_output=True).returncode == 0
     elif program == "python":
