@@ -206,7 +206,8 @@ def test_a_host_that_reads_nothing_does_not_delay_protection(bench):
 @forked
 def test_the_serial_bench_loop_runs_with_the_real_gates_off(bench):
     pack = {"modules": 1, "cells_per_module": 4, "initial_ocv_v": [3.5, 3.9, 3.7, 3.6]}
-    scenario = make_scenario({"policy": "published", "sample_period_ms": 1000, "pack": pack})
+    # auto under a bench is the deepest chain of calls that a board's stack meets.
+    scenario = make_scenario({"policy": "auto", "sample_period_ms": 1000, "pack": pack})
     with (
         patch("evencell_hil.link.READ_TIMEOUT_S", 3600),
         Bench(scenario, PicoChannel(bench.device.pico)) as loop,
