@@ -23,7 +23,7 @@ POLL = Traced("app.App.poll")
 START, READ, *_ = SAMPLE_AND_PROTECT
 PARTS = (
     Traced("app.App._model", 1),
-    Traced("supervision.Supervision.check", 4),
+    Traced("supervision.Supervision.check", 5),
     Traced("faults.Faults.end_sample", 2),
     Traced("app.App._signal"),
     Traced("auto.estimator.ChargeEstimator.update", 3),

@@ -116,7 +116,8 @@ class App:
         if self.valid:
             self.has_readings = True
             self._model(dt_ms)
-            self._supervision.check(sample, self.flow, sequencer.applied, dt_ms)
+            self._supervision.check(sample, self.flow, sequencer.applied, sequencer.has_run, dt_ms)
+            sequencer.has_run = sequencer.applied is not None
         faults.end_sample(dt_ms, self.valid)
         if faults.standing:
             self._halt()

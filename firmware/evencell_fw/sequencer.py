@@ -38,6 +38,7 @@ class Sequencer:
         self._buses_dead = False
         self.applied: Drive | None = None  # the drive that is moving charge, or only paused for a sample
         self.needs_sample = False  # whoever starts a sample resets this
+        self.has_run = False  # since whoever takes the samples last reset this
         self.stuck = False  # a bus is live with the matrix open
         self.blind = False  # none is with it closed, so a weld would go unseen
         self._stop_legs()  # nothing is known about the outputs after a soft reset
@@ -147,6 +148,7 @@ class Sequencer:
         else:
             return
         self.applied = drive
+        self.has_run = True
 
     def _run_legs(self, drive: Drive, mask: int) -> None:
         frequency_hz = drive.frequency_hz or self._settings.frequency_hz

@@ -24,8 +24,9 @@ class Supervision:
         self._untallied_ms = 0
         self._tallying = False
 
-    def check(self, sample: Sample, flow: Flow, drive: Drive | None, dt_ms: int) -> None:
-        confirmed = self._check_transfer(sample, flow) if drive else self._check_idle(sample)
+    def check(self, sample: Sample, flow: Flow, drive: Drive | None, has_run: bool, dt_ms: int) -> None:
+        # The current sensors' filters may still show a transfer that has only just been stopped.
+        confirmed = self._check_transfer(sample, flow) if drive else not has_run and self._check_idle(sample)
         frozen = self._frozen.find(sample, self._paused or flow, confirmed, drive is self._drive, dt_ms)
         self._drive = drive
         if frozen:

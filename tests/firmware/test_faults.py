@@ -326,3 +326,12 @@ def test_a_quiet_front_end_that_ignores_a_steady_load_is_frozen():
         bench.inject("sensor-frozen", 3)
         bench.run_for(25)
         assert [(fault["name"], fault["cell"]) for fault in bench.history.faults] == [("sensor-frozen", 3)]
+
+
+def test_stopping_just_before_each_sample_is_no_stray_current():
+    with OpenBench(sample_period_ms=1000) as bench:
+        bench.start_transfer()
+        for _ in range(4):
+            bench.command("save")
+            bench.run_for(1)
+        assert bench.faults == []
