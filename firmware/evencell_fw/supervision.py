@@ -54,11 +54,21 @@ class Supervision:
     def _check_transfer(self, sample: Sample, flow: Flow) -> bool:
         judged_above_ma = self._topology.least_judged_ma(flow)
         for module in range(self._pack.modules):
+            excess_ma = abs(sample.converter_ma[module] - flow.converter_ma[module])
+            if excess_ma > self._settings.stray_current_ma:
+                self._check_empty_cells(module, sample, flow, excess_ma)
             expected_ma = abs(flow.converter_ma[module])
             if expected_ma >= judged_above_ma and 5 * abs(sample.converter_ma[module]) < expected_ma:
                 self._faults.see(fault.CONVERTER_DEAD, module + 1, sample.converter_ma[module])
                 return False
         return True
+
+    def _check_empty_cells(self, module: int, sample: Sample, flow: Flow, excess_ma: int) -> None:
+        """A capacitor that reads 0 V may be reversed if the model leaves more unexplained than it gives it."""
+        first = module * self._pack.cells_per_module
+        for cell in range(first, first + self._pack.cells_per_module):
+            if not sample.cell_uv[cell] and sample.string_ma + flow.equalizer_ma[cell] < excess_ma:
+                self._faults.see(fault.UNDERVOLTAGE, cell + 1)
 
     def _tally(self, flow: Flow, duration_s: int) -> None:
         """Count each cell's charge against the pack's mean, which the converter's losses drain."""
