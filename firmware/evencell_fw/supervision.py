@@ -64,7 +64,7 @@ class Supervision:
         return True
 
     def _check_empty_cells(self, module: int, sample: Sample, flow: Flow, excess_ma: int) -> None:
-        """A capacitor that reads 0 V may be reversed if the model leaves more unexplained than it gives it."""
+        """A cell at 0 V may be reversing if the unexplained current exceeds what the model gives it."""
         first = module * self._pack.cells_per_module
         for cell in range(first, first + self._pack.cells_per_module):
             if not sample.cell_uv[cell] and sample.string_ma + flow.equalizer_ma[cell] < excess_ma:
