@@ -11,8 +11,8 @@ BOARD_ENTRY = "drivers.board:main"
 _DEFERRED = {
     "wire": ["bench.wire:decode"],
     "bench": ["bench.session:Session"],
-    "published": ["topologies.*:Published"],
 }
+_FLEETING = {"published": ["topologies.*:Published"]}
 
 
 def _constructors(*classes: str) -> list[str]:
@@ -31,29 +31,39 @@ _BORROWED = {
         *(f"*:Stm32Legs.{name}" for name in ("_reset_timers", "_arm_timer", "_attach")),
         "*:_Channel.attach",
     ],
-    "sensors": _constructors("BoardSensors", "Chain", "OpenWireTest", "Thermistor", "_CurrentInput"),
+    "sensors": [
+        *_constructors("BoardSensors", "Chain", "OpenWireTest"),
+        *_constructors("Thermistor", "_CurrentInput", "CurrentScale"),
+    ],
     "pins": [
-        *_constructors("PinSignals", "ShiftRegisterSwitches"),
-        *(f"drivers.*_mcu:*.{name}" for name in ("spi", "reason_for_leaving")),
-        "drivers.board:_read_config",
+        *_constructors("PinSignals", "ShiftRegisterSwitches", "Hardware", "*Port"),
+        *(f"drivers.*_mcu:*.{name}" for name in ("gate_driver", "spi", "reason_for_leaving")),
+        *(f"drivers.*_mcu:*.{name}" for name in ("reset_by_watchdog", "start_watchdog")),
+        *(
+            f"drivers.board:{name}"
+            for name in ("_this_mcu", "_read_config", "_Board._connect", "_Board._arm")
+        ),
     ],
     "app": [
         *_constructors("App", "Pack", "Settings", "Sample", "Flow", "Schedule", "Sequencer", "Faults"),
         *_constructors("Protection", "Supervision", "FrozenReadings", "Review", "Topology", "Cidab"),
+        *_constructors("Tanks", "Curve", "Runtime", "Terminal", "LineReader"),
         "app:App._restore",
         "faults:Faults.restore",
     ],
-    "policy": _constructors("ChargeEstimator", "Overpotential"),
+    "policy": _constructors("AutoPolicy", "ChargeEstimator", "Overpotential", "Window"),
     "show": _commands("status", "cells", "faults", "get", "version"),
     "change": [
-        *_commands("set", "defaults", "stream"),
-        *(f"settings:Settings.{name}" for name in ("update", "defaults", "changed")),
-        *(f"app:App.{name}" for name in ("save_settings", "clear")),
+        *_commands("set", "save", "defaults", "clear", "stream"),
+        *(f"settings:Settings.{name}" for name in ("update", "defaults", "changed", "_assign")),
+        *(f"app:App.{name}" for name in ("configure", "save_settings", "clear")),
         "topologies.*.check_settings",
         "faults:Faults.clear",
     ],
     "manual": [*_commands("select", "phase"), "topologies.*.manual_drive", "app:App.drive_manually"],
     "help": _commands("help"),
+    # Only the bench's unit calls these, so they become part of it.
+    "leaving": ["runtime:Runtime.use_real_hardware", "console.terminal:Terminal.send_frame"],
 }
 _PROSE = Prose(
     tables=(
@@ -84,4 +94,4 @@ def link(
     chooser = Source(_TOPOLOGIES.format(name=topology, module=topology.replace("-", "_")), is_package=True)
     sources = {**sources, f"{PACKAGE}.topologies": chooser}
     sources.pop(f"{PACKAGE}.viper", None)  # it only stands in for the compiler's words on CPython
-    return Linked(PACKAGE, sources, Layout(entry, _DEFERRED, _BORROWED, _PROSE), keywords)
+    return Linked(PACKAGE, sources, Layout(entry, _DEFERRED, _BORROWED, _PROSE, _FLEETING), keywords)

@@ -1,12 +1,14 @@
 """The linker's passes, on small packages that CPython runs."""
 
 import ast
+import gc
 import importlib
 import os
 import shutil
 import subprocess
 import sys
 import traceback
+import weakref
 from unittest.mock import patch
 
 import pytest
@@ -155,6 +157,86 @@ def main():
     linked = link({"start": start}, borrowed={"counting": ["start:count"]})
     assert load(linked).main() == (1, 2)
     assert "fixed key" not in linked.units[CORE]
+
+
+def test_a_borrowed_function_gets_its_keywords_and_defaults(load):
+    start = """
+def scaled(value, factor=2): return value * factor
+def shifted(amount, shift=1): return amount << shift
+def main(named): return scaled(3), scaled(3, factor=5), shifted(3), shifted(3, **named)
+"""
+    linked = link({"start": start}, ["shift"], borrowed={"one": ["start:scaled"], "two": ["start:shifted"]})
+    assert load(linked).main({"shift": 4}) == (6, 15, 6, 48)
+
+
+LIFTING = """
+class Base:
+    def overridden(self): return "base"
+    def through_super(self): return "super"
+class Thing(Base):
+    def __init__(self):
+        self.found = [self.sole(1), self.overridden(), self.handed_on, super().through_super()]
+        self.found += [Thing.through_class(self), self.strip(), " text ".strip()]
+    def sole(self, number): return number + 1
+    def overridden(self): return "thing"
+    def handed_on(self): return "bound"
+    def through_class(self): return "class"
+    def strip(self): return "own"
+def main():
+    found = Thing().found
+    return found[:2] + [found[2]()] + found[3:]
+"""
+
+
+def test_only_a_method_whose_calls_are_all_known_leaves_its_class(load):
+    linked = link({"start": LIFTING}, borrowed={"early": ["start:*.*"]})
+    assert load(linked).main() == [2, "thing", "bound", "super", "class", "own", "text"]
+    classes = [node for node in ast.parse(linked.units[CORE]).body if isinstance(node, ast.ClassDef)]
+    assert sum(isinstance(member, ast.FunctionDef) for node in classes for member in node.body) == 7
+
+
+def test_a_fleeting_unit_lasts_as_long_as_what_was_made_from_it(load):
+    start = """
+def helper(): return 7
+class Guest:
+    def answer(self): return helper()
+def main(): return Guest()
+"""
+    linked = link({"start": start}, fleeting={"guest": ["start:Guest"]})
+    guest = load(linked).main()
+    assert "toy.guest" not in sys.modules
+    kind = weakref.ref(type(guest))
+    del guest
+    gc.collect()
+    assert kind() is None
+
+
+def test_machine_code_is_refused_in_a_unit_that_is_let_go():
+    start = """
+import micropython
+@micropython.viper
+def fast() -> int: return 1
+class Guest:
+    def __init__(self): fast()
+def main(): Guest()
+"""
+    with pytest.raises(InputError, match="fast: machine code is never freed"):
+        link({"start": start}, fleeting={"guest": ["start:Guest"]})
+
+
+@pytest.mark.skipif(not shutil.which("micropython"), reason="no micropython on the PATH")
+def test_assigning_a_pair_allocates_nothing_as_in_the_sources():
+    start = """
+import micropython
+def main():
+    first, second = 1, 2
+    micropython.heap_lock()
+    first, second = second, first + second
+    micropython.heap_unlock()
+    print(first, second)
+"""
+    code = link({"start": start}).units[CORE] + "main()"
+    assert subprocess.check_output(["micropython", "-c", code], text=True) == "2 3\n"
 
 
 def test_a_deferred_unit_stays_and_a_traceback_maps_back(load):

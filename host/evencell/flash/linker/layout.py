@@ -21,6 +21,8 @@ class Layout:
     borrowed: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """Units that are loaded for a call of one of their functions, and let go after it."""
     prose: Prose | None = None
+    fleeting: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """Units that are loaded afresh at each use of one of their classes, and last as long as its instance."""
 
 
 def matching(paths: Iterable[str], patterns: Sequence[str]) -> list[str]:

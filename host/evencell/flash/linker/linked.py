@@ -5,11 +5,18 @@ import re
 from collections.abc import Iterable, Mapping
 
 from evencell.flash.linker.layout import Layout
-from evencell.flash.linker.names import Public, Renamer, list_common_names_first
+from evencell.flash.linker.lifting import lift_methods
+from evencell.flash.linker.lookups import (
+    bind_built_ins,
+    drop_class_labels,
+    list_common_names_first,
+    share_repeated_words,
+)
+from evencell.flash.linker.names import Public, Renamer, keywords_in
 from evencell.flash.linker.program import LOADER, Program, Source
 from evencell.flash.linker.prose import gather_prose
 from evencell.flash.linker.reach import remove_unreached
-from evencell.flash.linker.units import LOADER_SOURCE, divide
+from evencell.flash.linker.units import CORE, LOADER_SOURCE, divide
 
 _FUNCTION_OR_CLASS = re.compile(r"(?<=, in )\w+|(?<=')\w+(?=' object)|(?<=name ')\w+")
 _ATTRIBUTE = re.compile(r"(?<=attribute ')\w+")
@@ -24,18 +31,24 @@ class Linked:
     def __init__(
         self, package: str, sources: Mapping[str, Source], layout: Layout, keywords: Iterable[str] = ()
     ) -> None:
-        program = Program(package, {**sources, f"{package}.{LOADER}": Source(LOADER_SOURCE)})
+        loader = Source(LOADER_SOURCE.format(units=tuple(layout.borrowed)))
+        program = Program(package, {**sources, f"{package}.{LOADER}": loader})
         entry = f"{package}.{layout.entry}"
         if layout.prose:
             gather_prose(program.definitions, layout.prose)
         is_public = Public(program.definitions.values())
         live = remove_unreached(program.definitions, [entry, f"{package}.{LOADER}:borrow"], is_public)
-        units = divide(program, live, layout)
+        lift_methods(live, [pattern for unit in layout.borrowed.values() for pattern in unit], is_public)
+        keywords = {*keywords, *keywords_in(live.values())}
+        units = divide(program, live, layout, keywords)
         statements = [statement for unit in units.values() for statement in unit]
         renamer = Renamer(statements, is_public, [entry], [*keywords, *units])
         self._package = package
         self.names, self.fields = renamer.names, renamer.fields
-        self.units = {unit: _source(renamer.rename(statements)) for unit, statements in units.items()}
+        modules = {unit: renamer.rename(statements) for unit, statements in units.items()}
+        bind_built_ins(modules[CORE])
+        share_repeated_words(modules.values())
+        self.units = {unit: _source(module) for unit, module in modules.items()}
 
     def explain(self, traceback: str) -> str:
         """A traceback from the linked code, in the sources' names."""
@@ -60,7 +73,17 @@ class Linked:
 
 def _source(module: ast.Module) -> str:
     list_common_names_first(module)
+    drop_class_labels(module)
     for node in ast.walk(module):
         if isinstance(node, ast.stmt | ast.ExceptHandler) and getattr(node, "body", None) == []:
             node.body = [ast.Pass()]  # type: ignore[union-attr]
+    for node in ast.walk(module):
+        match node:
+            case ast.Assign([ast.Tuple([_, _, *_]) as targets], ast.Tuple([_, _, *_]) as values):
+                node.targets, node.value = [_unbracketed(targets)], _unbracketed(values)
     return ast.unparse(ast.fix_missing_locations(module)) + "\n"
+
+
+def _unbracketed(items: ast.Tuple) -> ast.Name:
+    """MicroPython compiles `a, b = c, d` without a tuple, but not with the brackets that ast.unparse adds."""
+    return ast.Name(", ".join(map(ast.unparse, items.elts)), ast.Load())

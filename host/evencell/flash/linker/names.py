@@ -19,7 +19,6 @@ _SPECIAL |= {"ptr16", "ptr32", "AssertionError"}
 # An error message may name these, and must not be mistaken for one about a class of the firmware.
 _TYPES = {"NoneType", "bool", "float", "str", "bytes", "bytearray", "tuple", "list", "dict", "set", "array"}
 _TYPES |= {"function", "closure", "bound_method", "generator", "iterator", "module", "Pin", "SPI", "ADC"}
-_ONE_BYTE_NAMES = 126
 
 
 @cache
@@ -52,7 +51,7 @@ class Public:
 class Renamer(ScopedTransformer):
     """`names` gives the symbols and the members of classes their new names, and `fields` other attributes.
 
-    `spelled` are symbols that keep the name they have, and `keywords` parameters that do.
+    `spelled` are symbols that keep the name they have, and `keywords` the parameters that do.
     """
 
     def __init__(
@@ -60,8 +59,8 @@ class Renamer(ScopedTransformer):
     ) -> None:
         super().__init__()
         nodes = [node for statement in statements for node in ast.walk(statement)]
-        self._keywords = {*keywords, *(node.arg for node in nodes if isinstance(node, ast.keyword))}
-        uses = Counter(name for node in nodes for name in _identifiers(node))
+        self._keywords = set(keywords)
+        uses = Counter(name for node in nodes for name in identifiers(node))
         classes = [node for node in nodes if isinstance(node, ast.ClassDef)]
         members = {name for node in classes for member in node.body for name in member_names(member)}
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
@@ -135,21 +134,13 @@ class Renamer(ScopedTransformer):
         return ast.alias(self.names.get(node.name, node.name))
 
 
-def list_common_names_first(module: ast.Module) -> None:
-    """Bytecode refers to the first names that a module mentions in one byte, and to the others in two."""
-    uses = Counter(
-        name
-        for function in ast.walk(module)
-        if isinstance(function, ast.FunctionDef)
-        for node in ast.walk(function)
-        for name in _identifiers(node)
-        if not name.endswith("_") or name.endswith("__")  # not a variable
-    )
-    common = ".".join(name for name, _ in uses.most_common(_ONE_BYTE_NAMES))
-    module.body[:0] = ast.parse(f"if __name__ is None: {common}").body if common else []
+def keywords_in(statements: Iterable[ast.stmt]) -> set[str]:
+    """The parameters that some call passes by name."""
+    nodes = (node for statement in statements for node in ast.walk(statement))
+    return {node.arg for node in nodes if isinstance(node, ast.keyword) and node.arg}
 
 
-def _identifiers(node: ast.AST) -> list[str]:
+def identifiers(node: ast.AST) -> list[str]:
     if isinstance(node, ast.Name):
         return [node.id]
     if isinstance(node, ast.Attribute):
