@@ -64,6 +64,7 @@ class Settings:
     """The values in force, as attributes. A topology's rows add to the common ones, or replace them."""
 
     if TYPE_CHECKING:
+        mode: str
 
         def __getattr__(self, name: str) -> int: ...
 
@@ -71,7 +72,7 @@ class Settings:
         from .topologies import load
 
         self._topology = load(config["topology"])
-        self._pack = Pack(config)
+        self.pack = Pack(config)
         self.rows: "list[Row]" = []
         for row in _common_rows(config) + self._topology.SETTINGS:
             if row[0] not in self._topology.UNUSED_SETTINGS:
@@ -110,7 +111,7 @@ class Settings:
             for lower, upper in _ORDERED:
                 if getattr(self, lower) >= getattr(self, upper):
                     raise Refused(f"{lower} ({self.get(lower)}) must be below {upper} ({self.get(upper)})")
-            self._topology.check_settings(self, self._pack)
+            self._topology.check_settings(self, self.pack)
         except Refused:
             self._assign(before)
             raise

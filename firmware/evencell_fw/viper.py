@@ -12,12 +12,14 @@ if TYPE_CHECKING:
     from typing import Any, TypeAlias
 
     import micropython as micropython
+    from micropython import const as const
 
     ptr8: TypeAlias = Any  # bytes or a bytearray
     ptr16: TypeAlias = array[int]
     ptr32: TypeAlias = array[int]
 else:
     ptr8 = ptr16 = ptr32 = object
+    const = int  # MicroPython's compiler acts on the word before this is looked up
     if sys.implementation.name == "micropython":
         import micropython
     else:

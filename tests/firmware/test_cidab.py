@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from evencell_fw.topologies.cidab import _leads
 from tests.firmware.in_process import OpenBench
 
 
@@ -76,27 +75,3 @@ def test_it_moves_between_the_modes_by_itself(modules, size):
     assert (summary["outcome"], summary["violations"]) == ("balanced", [])
     assert modes - {"idle"} == ({"cell", "module"} if modules > 1 else {"cell"})
     assert summary["true_spread_mv"] < summary["initial_spread_mv"] / 3
-
-
-def test_the_quick_test_passes_only_what_the_full_limit_would(monkeypatch):
-    dice, quick = np.random.default_rng(0), []
-    with OpenBench(pack={"modules": 2, "cells_per_module": 4}) as bench:
-        circuit, sample, flow = bench.app.topology, bench.app.sample, bench.app.flow
-        for _ in range(3000):
-            low_mv = dice.integers(2600, 4200)
-            for cell in range(8):
-                sample.cell_uv[cell] = 1000 * int(dice.integers(low_mv, min(4240, low_mv + 900)))
-            ranges = {
-                "max_current_ma": (200, 4000),
-                "max_peak_ma": (2000, 12_000),
-                "inductance_nh": (600, 3000),
-            }
-            ranges |= {"port_resistance_mohm": (0, 500), "loop_resistance_mohm": (0, 400)}
-            circuit.settings.update((name, int(dice.integers(*span))) for name, span in ranges.items())
-            drive = circuit.cell_drive([(0, 3, int(dice.integers(9000))), (6, 5, int(dice.integers(9000)))])
-            if circuit._has_ample_room(_leads(drive.phase_cdeg), sample):
-                quick.append(drive)
-                with monkeypatch.context() as patch:
-                    patch.setattr(circuit, "_has_ample_room", lambda *_: False)
-                    assert circuit.limit(drive, sample, flow) is drive
-    assert len(quick) > 100

@@ -13,6 +13,7 @@ from ..policy import PeriodicPolicy, Policy
 from ..sample import Sample
 from ..settings import Settings
 from ..topology import Topology
+from .cidab_tanks import HALF_TURN, QUARTER_TURN, Tanks, feeder
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -21,9 +22,6 @@ if TYPE_CHECKING:
 OPEN = -1  # a port's selection is this, GROUP, or a cell of its group from 0
 GROUP = -2
 
-_QUARTER_TURN = 9000
-_HALF_TURN = 18000
-_LIMIT_ROUNDS = 6
 # Polarization hides several times the module threshold, so a gap that has closed often opens again. The
 # published decisions stand as they are; only the report of "balanced" waits this long.
 _RELAX_MS = 300_000
@@ -51,8 +49,8 @@ class Cidab(Topology):
         self._words = {OPEN: 0, GROUP: 1 | whole_group | pair_odd}
         for cell in range(size):
             self._words[cell] = 3 << cell | (pair_even if cell & 1 else pair_odd)
-        self._whole_group = self._words[GROUP]
         self._selections = {word: selection for selection, word in self._words.items()}
+        self._tanks = Tanks(ports, settings)
 
     @staticmethod
     def check_settings(settings: Settings, pack: Pack) -> None:
@@ -107,150 +105,61 @@ class Cidab(Topology):
         return Published(self) if published else CidabAuto(self)
 
     def transfer_ma(self, port_mv: int, lead_cdeg: int) -> int:
-        """The lossless current between a module's two ports, both at this voltage."""
-        return port_mv * _transfer(lead_cdeg, self._peak_impedance_mohm(1)) // 10_000
+        """The lossless current between a module's two ports at this voltage: V d (1/2 - |d|) / (2 f L)."""
+        shape = abs(lead_cdeg) * (HALF_TURN - abs(lead_cdeg)) // 324
+        return port_mv * (shape * 10 // self._tanks.impedance_mohm(1)) // 10_000
 
     def model(self, drive: Drive, sample: Sample, flow: Flow) -> None:
-        cells, port_mv = self._ports(drive, sample)
-        out_ma = self._solve(drive.legs, port_mv, _leads(drive.phase_cdeg))[0]
-        for port, members in enumerate(cells):
-            for cell in members:
-                flow.equalizer_ma[cell] = -out_ma[port]
+        cells = self._connect(drive, _leads(drive.phase_cdeg), sample)
+        self._tanks.solve()
+        equalizer_ma = flow.equalizer_ma
+        for port in range(self.leg_count):
+            in_ma = -self._tanks.out_ma(port)
+            for cell in cells[port]:
+                equalizer_ma[cell] = in_ma
             if not port & 1:
-                flow.converter_ma[port >> 1] = out_ma[port]
+                flow.converter_ma[port >> 1] = -in_ma
 
     def limit(self, drive: Drive, sample: Sample, flow: Flow) -> Drive:
         if not drive.legs:
             return drive
         asked = _leads(drive.phase_cdeg)
-        if self._whole_group not in drive.lines and self._has_ample_room(asked, sample):
-            return drive
-        cells, port_mv = self._ports(drive, sample)
-        windows = [self.current_window_ma(members, sample, flow) if members else (0, 0) for members in cells]
-        leads = [max(-_QUARTER_TURN, min(_QUARTER_TURN, lead)) for lead in asked]
-        for attempt in range(_LIMIT_ROUNDS + 1):
-            shares = self._allowed_shares(drive.legs, port_mv, leads, windows)
-            if min(shares) == 100:
-                break
-            for port, share in enumerate(shares):
-                if share < 100:
-                    # Whole quarter degrees, so that noise seldom changes the result.
-                    size = 0 if attempt == _LIMIT_ROUNDS else abs(leads[port]) * share // 2650 * 25
-                    leads[port] = size if leads[port] > 0 else -size
+        cells = self._connect(drive, [max(-QUARTER_TURN, min(QUARTER_TURN, lead)) for lead in asked], sample)
+        for port in range(self.leg_count):
+            if cells[port]:
+                least_ma, most_ma = self.current_window_ma(cells[port], sample, flow)
+                self._tanks.bound(port, least_ma, most_ma)
+        leads = self._tanks.allowed_leads()
         return drive if leads == asked else Drive(drive.label, drive.lines, drive.legs, _phases(leads))
 
-    def _has_ample_room(self, leads: list[int], sample: Sample) -> bool:
-        """A quick test for single cells, the usual case: any two could bear the largest phase."""
-        settings, lead = self.settings, max(max(leads), -min(leads))
-        impedance = min(self._peak_impedance_mohm(1), self._peak_impedance_mohm(2))
-        resistance = settings.port_resistance_mohm + settings.loop_resistance_mohm
-        between_modules = any(leads[port] for port in range(2, len(leads), 2))
-        if lead > _QUARTER_TURN or between_modules or 2 * resistance > impedance:
-            return False
-        highest_mv = max(sample.cell_uv) // 1000
-        gap_mv = highest_mv - min(sample.cell_uv) // 1000
-        # With so little resistance, half as much again covers the loaded ports and the losses.
-        current_ma = highest_mv * _transfer(lead, impedance) // 6500 + gap_mv * 1000 // impedance
-        peak_mv = gap_mv + current_ma * resistance // 500 + lead * highest_mv // _QUARTER_TURN
-        least_ma, most_ma = self.pack_window_ma(sample)
-        return current_ma <= min(-least_ma, most_ma) and peak_mv <= settings.max_peak_ma * impedance // 1112
-
-    def _allowed_shares(
-        self, legs: int, port_mv: list[int], leads: list[int], windows: list[tuple[int, int]]
-    ) -> list[int]:
-        """For each tank, the percentage of its phase that its peak and its ports' mean currents allow."""
-        out_ma, loaded_mv = self._solve(legs, port_mv, leads)
-        shares = [100] * self.leg_count
-        for port in _tanks(legs):
-            feeder, lead = _feeder(port), leads[port]
-            for end, gives in ((feeder, lead > 0), (port, lead < 0)):
-                # A tenth is kept back for the model's error and for drift until the next check.
-                allowed_ma = (-windows[end][0] if gives else windows[end][1]) * 9 // 10
-                current_ma = out_ma[end] if gives else -out_ma[end]
-                if lead and current_ma > allowed_ma:
-                    shares[port] = min(shares[port], 100 * allowed_ma // current_ma)
-            allowed_mv = self.settings.max_peak_ma * 9 // 10 * self._peak_impedance_mohm(port) // 1000
-            gap_mv = abs(port_mv[feeder] - port_mv[port])
-            if gap_mv > allowed_mv:
-                raise Refused(f"groups {feeder + 1} and {port + 1} are too far apart for max_peak_ma")
-            # The unloaded gap counts as well: it is what the tank sees as the legs start.
-            gap_mv = max(gap_mv, abs(loaded_mv[feeder] - loaded_mv[port]))
-            peak_mv = gap_mv + abs(lead) * min(port_mv[feeder], port_mv[port]) // _QUARTER_TURN
-            if lead and peak_mv > allowed_mv:
-                shares[port] = min(shares[port], 100 * allowed_mv // peak_mv)
-        return shares
-
-    def _ports(self, drive: Drive, sample: Sample) -> tuple[list[range], list[int]]:
-        """Each port's cells, and their voltage."""
-        size = self.group_size
+    def _connect(self, drive: Drive, leads: list[int], sample: Sample) -> list[range]:
+        """Describe the drive to the tanks, and return each port's cells."""
+        self.check(drive)
+        size, legs = self.group_size, drive.legs
         cells = []
-        for port, word in enumerate(drive.lines):
-            selection = self._selections[word]
+        for port in range(self.leg_count):
+            selection = self._selections[drive.lines[port]]
             first = port * size + max(0, selection)
-            cells.append(range(first, first + (size if selection == GROUP else int(selection != OPEN))))
-        return cells, [sum(sample.cell_uv[members.start : members.stop]) // 1000 for members in cells]
-
-    def _peak_impedance_mohm(self, port: int) -> int:
-        """8 f L, for the tank that feeds a port."""
-        inductance_nh = self.settings.inductance_nh if port & 1 else self.settings.module_inductance_nh
-        return self.settings.frequency_hz // 100 * inductance_nh // 1250
-
-    def _solve(self, legs: int, port_mv: list[int], leads: list[int]) -> tuple[list[int], list[int]]:
-        """The mean current out of each port, and the port voltages behind the matrix's resistance."""
-        settings = self.settings
-        tanks = []
-        for port in _tanks(legs):
-            lead, impedance = leads[port], self._peak_impedance_mohm(port)
-            transfer = _transfer(lead, impedance)
-            # The fundamental's loss in the loop, in the same unit.
-            loss = 3285 * settings.loop_resistance_mohm // impedance * 1000 // impedance
-            cosine = 1000 - (lead // 100) ** 2 * 10 // 72
-            tanks.append((_feeder(port), port, transfer if lead > 0 else -transfer, loss, cosine))
-        out_ma = [0] * self.leg_count
-        loaded_mv = port_mv
-        for _ in range(2):
-            out_ma = [0] * self.leg_count
-            for feeder, port, transfer, loss, cosine in tanks:
-                near_mv, far_mv = loaded_mv[feeder], loaded_mv[port]
-                out_ma[feeder] += (transfer * far_mv + loss * (near_mv - far_mv * cosine // 1000)) // 10_000
-                out_ma[port] += (loss * (far_mv - near_mv * cosine // 1000) - transfer * near_mv) // 10_000
-            loaded_mv = [mv - ma * settings.port_resistance_mohm // 1000 for mv, ma in zip(port_mv, out_ma)]
-        return out_ma, loaded_mv
-
-
-def _transfer(lead_cdeg: int, peak_impedance_mohm: int) -> int:
-    """d (1/2 - |d|) / (2 f L), in tenths of a millisiemens."""
-    return abs(lead_cdeg) * (_HALF_TURN - abs(lead_cdeg)) // 324 * 10 // peak_impedance_mohm
-
-
-def _feeder(port: int) -> int:
-    return port - 1 if port & 1 else port - 2
-
-
-def _tanks(legs: int) -> list[int]:
-    """The ports whose tank has a running leg at both ends."""
-    ports = []
-    port = 1
-    while legs >> port:
-        if legs >> port & legs >> _feeder(port) & 1:
-            ports.append(port)
-        port += 1
-    return ports
+            end = first + (size if selection == GROUP else selection != OPEN)
+            cells.append(range(first, end))
+            running = port and legs >> port & legs >> feeder(port) & 1
+            self._tanks.connect(port, sum(sample.cell_uv[first:end]) // 1000, leads[port], running)
+        return cells
 
 
 def _phases(leads: list[int]) -> tuple[int, ...]:
     phases = [0]
     for port in range(1, len(leads)):
-        phases.append(_wrapped(phases[_feeder(port)] - leads[port]))
+        phases.append(_wrapped(phases[feeder(port)] - leads[port]))
     return tuple(phases)
 
 
 def _leads(phases: tuple[int, ...]) -> list[int]:
-    return [0] + [_wrapped(phases[_feeder(port)] - phases[port]) for port in range(1, len(phases))]
+    return [0] + [_wrapped(phases[feeder(port)] - phases[port]) for port in range(1, len(phases))]
 
 
 def _wrapped(phase_cdeg: int) -> int:
-    return (phase_cdeg + _HALF_TURN) % (2 * _HALF_TURN) - _HALF_TURN
+    return (phase_cdeg + HALF_TURN) % (2 * HALF_TURN) - HALF_TURN
 
 
 class Published(PeriodicPolicy):
@@ -262,7 +171,7 @@ class Published(PeriodicPolicy):
         self._relaxing_ms = 0
 
     def decide(self) -> Drive | None:
-        mode = self.settings.get("mode")
+        mode = self.settings.mode
         drive = None
         if mode == "module" or (mode == "auto" and self._circuit.pack.modules > 1):
             drive, self.mode = self._between_groups(), "module"
@@ -282,7 +191,7 @@ class Published(PeriodicPolicy):
         groups = [sum(ocv_uv[port * size : (port + 1) * size]) for port in range(ports)]
         leads = [0] * ports
         for port in range(1, ports):
-            gap_uv = groups[_feeder(port)] - groups[port]
+            gap_uv = groups[feeder(port)] - groups[port]
             if not port & 1:
                 gap_uv += groups[port - 1] - groups[port + 1]
             if abs(gap_uv) >= self.settings.module_threshold_mv * 1000:
