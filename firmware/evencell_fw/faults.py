@@ -125,6 +125,9 @@ class Faults:
     def restore(self, record: "dict[str, Any]") -> None:
         self.boot = record["boot"] + 1
         self.log = record["log"]
+        for entry in self.log:
+            if entry[0] in NAMES:
+                entry[0] = NAMES[NAMES.index(entry[0])]  # a full log's own copies would take 1 KB of heap
         self._set_standing(sum(1 << NAMES.index(name) for name in record["latched"] if name in NAMES))
         self._logged = self.standing
 

@@ -26,32 +26,32 @@ def _track(cell_uv: ptr32, last_uv: ptr32, history: ptr8, count: int) -> int:
     whether any has repeated three times.
     """
     result = 0
-    cell = 0
-    while cell < count:
-        step = cell_uv[cell] - last_uv[cell]
-        direction = 0
-        if cell_uv[cell] == 0:
-            last_uv[cell] = 0
-            history[cell] = 0  # an empty capacitor: the front end reads nothing lower, so this repeats
-        elif step == 0:
-            if history[cell] < 255:
-                history[cell] = history[cell] + 1
-            if history[cell] >= 3:
-                result |= 1 << 24
-            if history[cell] >= 24:
-                result = result & 0x100FFFF | (cell + 1) << 16
-        else:
-            last_uv[cell] = cell_uv[cell]
-            history[cell] = 0
+    for cell in range(count):
+        reading_uv = cell_uv[cell]
+        step = reading_uv - last_uv[cell]
+        last_uv[cell] = reading_uv
+        repeats = direction = 0
+        if not reading_uv:
+            pass  # an empty capacitor: the front end reads nothing lower, so this repeats
+        elif step:
             result += 1
-            if step >= 200 and step <= 3000:
-                direction = 1
-            elif step <= -200 and step >= -3000:
+            direction = 1
+            if step < 0:
                 direction = 2
+                step = 0 - step
+            if step < 200 or step > 3000:
+                direction = 0
             if direction + history[count + cell] == 3:
                 result += 0x100
+        else:
+            repeats = history[cell] + 1
+            repeats -= repeats >> 8  # stays at 255
+            if repeats >= 3:
+                result |= 1 << 24
+            if repeats >= 24:
+                result = result & 0x100FFFF | (cell + 1) << 16
+        history[cell] = repeats
         history[count + cell] = direction
-        cell += 1
     return result
 
 

@@ -17,9 +17,18 @@ _LONGEST_WAIT_US = 100_000  # the watchdog is fed between waits
 _STALLED_WAIT_US = 10_000
 
 
-def run(config: "Config", hardware: Hardware, port: Port, feed: "Callable[[], None]") -> None:
+def run(
+    config: "Config",
+    hardware: Hardware,
+    port: Port,
+    feed: "Callable[[], None]",
+    on_ready: "Callable[[], None] | None" = None,
+) -> None:
     """Run on a board until the console's exit. However this ends, the outputs are left off."""
-    Runtime(port, hardware.clock, config, hardware).run(feed)
+    runtime = Runtime(port, hardware.clock, config, hardware)
+    if on_ready:
+        on_ready()
+    runtime.run(feed)
 
 
 class Runtime:

@@ -1,8 +1,7 @@
 """Turns the voltages of current sensors and thermistors into the units of a sample."""
 
+from array import array
 from math import log
-
-from ..sample import zeros
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -10,8 +9,8 @@ if TYPE_CHECKING:
 
 _REFERENCE_UV = 3_000_000  # the LTC6811's second reference, which feeds the thermistor's divider
 _STEP_UV = 50_000
-_SHORTED_MC = 200_000
-_OPEN_MC = -100_000
+_SHORTED_CC = 20_000  # hundredths of a degree, which fit a table of half the size
+_OPEN_CC = -10_000
 
 
 def adc_uv(adc: "ADC") -> int:
@@ -37,17 +36,15 @@ class Thermistor:
 
     def __init__(self, r25_ohm: int, beta_k: int, series_ohm: int) -> None:
         steps = _REFERENCE_UV // _STEP_UV
-        self._table_mc = zeros(steps + 1)
-        self._table_mc[0] = _SHORTED_MC
-        self._table_mc[steps] = _OPEN_MC
+        self._table_cc = array("h", [_SHORTED_CC] * steps + [_OPEN_CC])
         for step in range(1, steps):
             ohm = series_ohm * step / (steps - step)
             kelvin = 1 / max(1 / 298.15 + log(ohm / r25_ohm) / beta_k, 1e-3)
-            self._table_mc[step] = min(max(int(1000 * kelvin) - 273_150, _OPEN_MC), _SHORTED_MC)
+            self._table_cc[step] = min(max(round(100 * kelvin) - 27_315, _OPEN_CC), _SHORTED_CC)
 
     def mc(self, divider_uv: int) -> int:
         if divider_uv >= _REFERENCE_UV:
-            return _OPEN_MC
+            return 10 * _OPEN_CC
         step = divider_uv // _STEP_UV
-        below_mc = self._table_mc[step]
-        return below_mc + (self._table_mc[step + 1] - below_mc) * (divider_uv % _STEP_UV // 100) // 500
+        below_cc = self._table_cc[step]
+        return 10 * below_cc + (self._table_cc[step + 1] - below_cc) * (divider_uv % _STEP_UV // 100) // 50

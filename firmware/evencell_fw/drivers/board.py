@@ -5,16 +5,18 @@ import json
 import sys
 from time import sleep_ms
 
-from ..hardware import Hardware, Legs, Signals, Switches
+from ..hardware import Hardware, Legs, Port, Signals, Switches
 from .basics import BoardClock, FlashStorage, PinSignals
 from .mcu import Mcu
 from .sensors import BoardSensors
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
 _CONFIG = "config.json"
+_RESERVE_BYTES = 6144
 _DECAY_MS = 5  # for the tank's current to die before the matrix opens
 
 
@@ -36,6 +38,15 @@ class _Board:
         self._signals: Signals | None = None
 
     def run(self, config: "dict[str, Any]") -> None:
+        # Start-up strews lasting objects all over the heap. This keeps one large piece of it clear.
+        reserve = [bytearray(_RESERVE_BYTES)]
+        drivers = self._connect(config)
+
+        from ..runtime import run  # before the watchdog starts, since it may load much
+
+        run(config, *self._arm(config, *drivers), on_ready=reserve.clear)
+
+    def _connect(self, config: "dict[str, Any]") -> tuple[BoardSensors, Legs, Signals]:
         mcu, wiring = self._mcu, config["board"]
         if wiring["mcu"] != mcu.name:
             raise ValueError("%s is for the %s, not the %s" % (_CONFIG, wiring["mcu"], mcu.name))
@@ -51,18 +62,20 @@ class _Board:
             release_bus = matrix.reload
         elif isinstance(legs, Switches):
             self._switches = legs
-        sensors = BoardSensors(config, spi, legs.tripped, release_bus)
+        return BoardSensors(config, spi, legs.tripped, release_bus), legs, signals
 
-        from ..runtime import run
-
+    def _arm(
+        self, config: "dict[str, Any]", sensors: BoardSensors, legs: Legs, signals: Signals
+    ) -> "tuple[Hardware, Port, Callable[[], None]]":
+        mcu = self._mcu
         watchdog_reset = mcu.reset_by_watchdog()
-        feed = mcu.start_watchdog(wiring["watchdog_ms"])
+        feed = mcu.start_watchdog(config["board"]["watchdog_ms"])
         storage = FlashStorage(feed)
         hardware = Hardware(BoardClock(), sensors, self._switches, legs, signals, storage, watchdog_reset)
-        for key in set(wiring) - {"readable_ma"}:
-            del wiring[key]  # the drivers have what they need, and the rest would hold 2 KB of heap
+        # The drivers have what they need, and the rest would hold 2 KB of heap.
+        config["board"] = {"readable_ma": config["board"].get("readable_ma", {})}
         self.started = True
-        run(config, hardware, mcu.open_port(sensors.tend), feed)
+        return hardware, mcu.open_port(sensors.tend), feed
 
     def turn_off(self) -> None:
         try:

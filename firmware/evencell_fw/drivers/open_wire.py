@@ -5,12 +5,14 @@ open follows them.
 """
 
 from ..sample import NOT_READY, zeros
-from ..viper import micropython, ptr32
 from .ltc6811 import CLEAR_CELLS, CONVERT_PULLED_DOWN, CONVERT_PULLED_UP, Chain
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
 
-@micropython.viper
-def _lowest_open_tap(up_uv: ptr32, down_uv: ptr32, first: int, end: int) -> int:
+
+def _lowest_open_tap(up_uv: "array[int]", down_uv: "array[int]", first: int, end: int) -> int:
     """The lowest open tap of the module whose cells have the indices first to end - 1, or 0.
 
     The two readings are a sample or more apart, so one cell that moves by 400 mV may be a load step. An
@@ -20,7 +22,7 @@ def _lowest_open_tap(up_uv: ptr32, down_uv: ptr32, first: int, end: int) -> int:
     tap = 0
     for cell in range(first, end):
         rise_uv = up_uv[cell] - down_uv[cell]
-        if rise_uv + 400_000 < 0:
+        if rise_uv < -400_000:
             if tap:
                 return tap
             if up_uv[first] == 0:
