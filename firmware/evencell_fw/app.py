@@ -6,7 +6,7 @@ from .drive import Drive, Flow
 from .errors import Refused
 from .faults import Faults, describe_entry
 from .hardware import Hardware
-from .pack import Pack
+from .policy import SHORT_STEP_MS
 from .protection import Protection
 from .review import Review
 from .sample import NO_LINK, Sample
@@ -35,8 +35,8 @@ class App:
     def __init__(self, config: "Config", hardware: Hardware) -> None:
         self.hardware = hardware
         self.topology_name: str = config["topology"]
-        self.pack = pack = Pack(config)
         self.settings = settings = Settings(config)
+        self.pack = pack = settings.pack
         self.topology = load(self.topology_name)(pack, settings)
         self.sequencer = Sequencer(self.topology, hardware)
         self.sample = Sample(pack.modules, pack.cells_per_module)
@@ -116,11 +116,14 @@ class App:
         if self.valid:
             self.has_readings = True
             self._model(dt_ms)
-            self._supervision.check(sample, self.flow, sequencer.applied, sequencer.has_run, dt_ms)
+            self._supervision.check(
+                sample, self.flow, sequencer.applied, sequencer.has_run, dt_ms, self._review.may_tally
+            )
             sequencer.has_run = sequencer.applied is not None
         faults.end_sample(dt_ms, self.valid)
         if faults.standing:
             self._halt()
+            self.policy.estimator.busy = faults.has_news() and dt_ms < SHORT_STEP_MS
         self._signal()
         if self.valid:
             self.policy.estimator.update(sample, self.flow.equalizer_ma, dt_ms)
@@ -137,9 +140,11 @@ class App:
                 self._save_faults()
 
     def _model(self, dt_ms: int) -> None:
-        applied = self.sequencer.applied
-        self._review.update(self.sample, dt_ms)
-        if applied is not self._modelled or (applied is not None and self._review.model_due):
+        applied, review = self.sequencer.applied, self._review
+        changed = applied is not self._modelled
+        review.update(self.sample, dt_ms, changed)
+        self.policy.estimator.busy = review.busy and self.drive is not None
+        if changed or (applied is not None and review.model_due):
             self._modelled = applied
             self.flow.clear()
             if applied is not None:
@@ -273,6 +278,7 @@ class App:
         self.settings_origin = "unsaved"
         self._halt()
         if self.settings.get("policy") != policy:
+            self.schedule.excuse()  # a board loads the other policy from its flash
             self.policy = self.topology.make_policy(policy != "published")
 
     def save_settings(self) -> None:

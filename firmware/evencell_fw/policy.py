@@ -9,6 +9,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from array import array
 
+SHORT_STEP_MS = 150  # steps that follow more closely take only one heavy job each
+
 
 class Estimator:
     """Turns readings into open-circuit voltages. It runs whether or not the pack is being equalized."""
@@ -16,6 +18,7 @@ class Estimator:
     def __init__(self, pack: Pack) -> None:
         self.pack = pack
         self.ocv_uv = zeros(pack.count)
+        self.busy = False  # this step has no room for work that can wait, here or in the policy
 
     def update(self, sample: Sample, equalizer_ma: "array[int]", dt_ms: int) -> None:
         """Take in a valid sample; equalizer_ma is the modelled current into each cell."""
@@ -68,6 +71,7 @@ class PeriodicPolicy(Policy):
         super().__init__(OhmicEstimator(pack, settings))
         self.settings = settings
         self._drive: Drive | None = None
+        self._decided: Drive | None = None
         self._wait_ms = 0
 
     def decide(self) -> Drive | None:
@@ -76,12 +80,22 @@ class PeriodicPolicy(Policy):
 
     def choose(self, sample: Sample, dt_ms: int) -> Drive | None:
         self._wait_ms -= dt_ms
+        # Where the period has steps to spare, deciding takes one that is free, and the new drive the next.
+        step_ms = self.settings.sample_period_ms
+        unhurried = step_ms < SHORT_STEP_MS and 4 * step_ms <= self.settings.decision_period_ms
+        if unhurried and self.estimator.busy:
+            return self._drive
+        if self._decided is not self._drive:
+            self._drive = self._decided
         # Half a sample of slack, so that jitter does not put a decision off by a whole one.
-        if self._wait_ms <= dt_ms >> 1:
+        elif self._wait_ms <= dt_ms >> 1:
             self._wait_ms = self.settings.decision_period_ms
-            self._drive = self.decide()
+            self._decided = self.decide()
+            if not unhurried or self._decided is None:
+                self._drive = self._decided
         return self._drive
 
     def restart(self) -> None:
         super().restart()
+        self._drive = self._decided = None
         self._wait_ms = 0

@@ -16,7 +16,7 @@ class Schedule:
         return ticks.diff(self._due, self._clock.now_us())
 
     def excuse(self) -> None:
-        """Let the next step be late: a flash write, made with the converter off, stalls the processor."""
+        """Let the next step be late: work on the flash, with the converter off, stalls the processor."""
         self._excused = True
 
     def step(self, period_ms: int) -> int:

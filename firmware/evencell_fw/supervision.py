@@ -24,7 +24,15 @@ class Supervision:
         self._untallied_ms = 0
         self._tallying = False
 
-    def check(self, sample: Sample, flow: Flow, drive: Drive | None, has_run: bool, dt_ms: int) -> None:
+    def check(
+        self,
+        sample: Sample,
+        flow: Flow,
+        drive: Drive | None,
+        has_run: bool,
+        dt_ms: int,
+        may_tally: bool = True,
+    ) -> None:
         # The current sensors' filters may still show a transfer that has only just been stopped.
         confirmed = self._check_transfer(sample, flow) if drive else not has_run and self._check_idle(sample)
         frozen = self._frozen.find(sample, self._paused or flow, confirmed, drive is self._drive, dt_ms)
@@ -33,7 +41,7 @@ class Supervision:
             self._faults.see(fault.SENSOR_FROZEN, frozen, sample.cell_uv[frozen - 1] // 1000)
         if drive:
             self._untallied_ms += dt_ms
-            if self._untallied_ms >= _TALLY_PERIOD_MS:
+            if may_tally and self._untallied_ms >= _TALLY_PERIOD_MS:
                 self._tally(flow, self._untallied_ms // 1000)
                 self._untallied_ms %= 1000
 

@@ -1,6 +1,7 @@
 """auto for the dual active bridge: holds each planned transfer until its charge has moved."""
 
 from ..drive import Drive
+from ..policy import SHORT_STEP_MS
 from ..sample import Sample
 from .groups import plan_groups
 from .pairs import PairPlanner
@@ -60,7 +61,8 @@ class CidabAuto(AutoPolicy):
         if estimator.swept and self._planner is None and not (transfers and self._between_groups):
             idle = [module for module in range(estimator.pack.modules) if module not in transfers]
             self._planner = self._plan(idle, dt_ms) if idle else None
-        if self._planner is not None:
+        short = dt_ms < SHORT_STEP_MS
+        if self._planner is not None and not (estimator.busy or (done and short)):
             slices = dt_ms // _SLICE_MS - 1
             for _ in self._planner:
                 slices -= 1
@@ -69,7 +71,7 @@ class CidabAuto(AutoPolicy):
             else:
                 self._planner = None
         # A short step has room for a slice of planning or of estimating, but not for both.
-        estimator.held = self._planner is not None and dt_ms < 3 * _SLICE_MS
+        estimator.held = self._planner is not None and short
         self.mode = "module" if self._between_groups else "cell"
         return self._drive
 
@@ -97,10 +99,10 @@ class CidabAuto(AutoPolicy):
     def _plan(self, idle: list[int], dt_ms: int) -> "Iterator[None]":
         # Copies, since the estimator may begin another sweep before the plan is made.
         charges, doubts = list(self.estimator.charge_ppm), list(self.estimator.doubt_ppm)
-        mode = self.settings.get("mode")
+        mode = self.settings.mode
         for between_groups in (self._between_groups, not self._between_groups):
             if between_groups and mode != "cell" and len(idle) == self.estimator.pack.modules:
-                yield from self._plan_groups(charges, doubts, dt_ms)
+                yield from self._plan_groups(charges, doubts, mode == "module", dt_ms)
             elif not between_groups and mode != "module":
                 yield from self._plan_cells(idle, charges, doubts, dt_ms)
             if self._transfers:
@@ -138,9 +140,10 @@ class CidabAuto(AutoPolicy):
                 self._transfers[module] = transfer
                 self._drive = self._cell_drive()
 
-    def _plan_groups(self, charges: list[int], doubts: list[int], dt_ms: int) -> "Iterator[None]":
+    def _plan_groups(
+        self, charges: list[int], doubts: list[int], always: bool, dt_ms: int
+    ) -> "Iterator[None]":
         size, window_ppm = self._circuit.group_size, self._window_ppm(charges)
-        always = self.settings.get("mode") == "module"
         surpluses = yield from plan_groups(charges, doubts, size, window_ppm, window_ppm // 3, always)
         if surpluses is None:
             return

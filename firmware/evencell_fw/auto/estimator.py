@@ -72,7 +72,7 @@ class ChargeEstimator(Estimator):
         self.swept = False
         self._credit_ms = max(dt_ms - self.spared_ms, _CELL_MS)
         full = filling.duration_ms + (dt_ms >> 1) >= self._window_ms or filling.samples >= _MOST_SAMPLES
-        if (full or self._hurry or self._next < self.pack.count) and not self.held:
+        if (full or self._hurry or self._next < self.pack.count) and not (self.held or self.busy):
             self._work()
 
     def catch_up(self) -> None:

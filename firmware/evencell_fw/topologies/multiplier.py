@@ -8,7 +8,7 @@ from ..auto.policy import AutoPolicy
 from ..drive import Drive, Flow
 from ..errors import Refused
 from ..pack import Pack
-from ..policy import PeriodicPolicy, Policy
+from ..policy import SHORT_STEP_MS, PeriodicPolicy, Policy
 from ..sample import Sample
 from ..settings import Settings
 from ..topology import Topology
@@ -85,19 +85,21 @@ class MultiplierSystem(Topology):
     def limit(self, drive: Drive, sample: Sample, flow: Flow) -> Drive:
         """Weaken each link that carries too much; rest each leg that is unsafe even so."""
         module_mv = self.module_mv(sample.cell_uv)
-        if self._is_far_from_limits(drive, module_mv, sample, flow):
+        links_ma = self.links_ma(drive, module_mv)
+        if self._is_far_from_limits(drive, max(module_mv), links_ma, sample, flow):
             return drive
         windows = [
             self._link_window_ma(drive, module, mv, sample, flow) for module, mv in enumerate(module_mv)
         ]
         while drive.legs:
-            for module, out_ma in enumerate(self.links_ma(drive, module_mv)):
+            for module, out_ma in enumerate(links_ma):
                 least_ma, most_ma = windows[module]
                 if drive.legs >> module & 1 and not least_ma <= out_ma <= most_ma:
                     if out_ma > max(0, most_ma) or out_ma < min(0, least_ma):
                         drive = self.weaken_link(drive, module, out_ma, module_mv)
                     else:
                         drive = drive.without_leg(module)
+                    links_ma = self.links_ma(drive, module_mv)
                     break
             else:
                 break
@@ -117,12 +119,14 @@ class MultiplierSystem(Topology):
             level_uv = total_uv // (sharing + 1)
         return level_uv
 
-    def _is_far_from_limits(self, drive: Drive, module_mv: list[int], sample: Sample, flow: Flow) -> bool:
+    def _is_far_from_limits(
+        self, drive: Drive, highest_mv: int, links_ma: list[int], sample: Sample, flow: Flow
+    ) -> bool:
         """A quick test for the usual case: every cell could bear a step to the worst current of any."""
         lowest_uv = min(sample.cell_uv)
-        level_uv, drawn_ma = self.multiply(drive, [lowest_uv], max(module_mv))
+        level_uv, drawn_ma = self.multiply(drive, [lowest_uv], highest_mv)
         worst_ma = max(0, level_uv - lowest_uv) // self.settings.share_resistance_mohm + drawn_ma
-        worst_ma += max([abs(out_ma) for out_ma in self.links_ma(drive, module_mv)])
+        worst_ma += max(max(links_ma), -min(links_ma))
         worst_ma += max(max(flow.equalizer_ma), -min(flow.equalizer_ma))
         least_ma, most_ma = self.pack_window_ma(sample)
         return worst_ma <= min(-least_ma, most_ma)
@@ -168,7 +172,7 @@ class Auto(AutoPolicy):
         super().restart()
         self._drive: Drive | None = None
         self._drained_mas = self._uncounted_ms = 0
-        self._spent = False
+        self._spent = self._undecided = self.estimator.held = False
 
     def choose(self, sample: Sample, dt_ms: int) -> Drive | None:
         drive = super().choose(sample, dt_ms)
@@ -178,7 +182,12 @@ class Auto(AutoPolicy):
 
     def equalize(self, sample: Sample, dt_ms: int) -> Drive | None:
         self._uncounted_ms += dt_ms
-        if self.estimator.swept:
+        estimator = self.estimator
+        self._undecided |= estimator.swept
+        # A short step has room to estimate or to decide, but not for both.
+        estimator.held = self._undecided and dt_ms < SHORT_STEP_MS and (estimator.swept or estimator.busy)
+        if self._undecided and not estimator.held:
+            self._undecided = False
             if self._circuit.pack.cell["kind"] == "battery":
                 self._count_drain(sample)
             self._uncounted_ms = 0
