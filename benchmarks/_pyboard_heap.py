@@ -84,12 +84,15 @@ class _Memory:
 
 
 class PyboardOnPico(EmulatedDevice):
+    """`stored` holds the files, such as saved settings, that the board has besides its firmware."""
+
     def __init__(
         self, world: World, config: Mapping[str, Any], pyboard: Mapping[str, Any], heap_bytes: int
     ) -> None:
         super().__init__(world, config, lambda notice: None)
         self._pyboard = pyboard
         self._heap_bytes = heap_bytes
+        self.stored: dict[str, bytes] = {}
         peripherals: dict[int, Any] = self.pico.mcu.peripherals
         peripherals |= {(_REGISTERS >> 12) + 4 * page: _Memory() for page in range(_REGISTER_PAGES)}
 
@@ -105,7 +108,7 @@ class PyboardOnPico(EmulatedDevice):
         files["flash/evencell_fw.pack"] = image.archive(image.compile_units(linked, "armv6m"))
         files["pyboard_boot.py"] = files["boot.py"]
         files["boot.py"] = _BOOT.format(heap_bytes=self._heap_bytes).encode()
-        preload(self.pico, files)
+        preload(self.pico, files | self.stored)
         self.command("version")
 
     def trip(self) -> None:

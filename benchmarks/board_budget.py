@@ -1,125 +1,158 @@
-"""The production firmware's CPU time on the emulated Pico. Takes some minutes.
+"""The production firmware's CPU time on the emulated Pico. Takes 5 to 15 minutes a board.
 
 A step is all that the application does for one sample: starting the conversion, and then reading,
 protecting, estimating, choosing and beginning a reselection. It includes the time on the SPI wires. The
-LTC6811's checks between samples are listed as `tend`.
+LTC6811's checks between samples are listed as `tend`. Fails if a step of a cidab board is over its target.
 """
 
 import argparse
-import bisect
 import statistics
 from collections import defaultdict
+from typing import NamedTuple
 
-import numpy as np
+from _budget_trials import BOARDS, SMALL_CAPACITY_AH, Trial, scenario_keys, trials
 
 from evencell_hil.bench import Bench
 from evencell_hil.emulator.instrumented import SAMPLE_AND_PROTECT, Call, InstrumentedDevice, Traced
 from evencell_hil.scenario import make_scenario
 
-STEP_TARGETS_MS = {24: 10, 48: 20}
-CAPACITY_AH = 0.05  # so small that transfers end within seconds, and the estimator never rests
-LONGEST_RUN_US = 20_000_000
+TARGETS_MS = {"pico-cidab-24": 10, "pico-cidab-48": 20}
+LONGEST_START_S = 20
 POLL = Traced("app.App.poll")
+SAVE = Traced("app.App._save_faults")  # a flash write, made only with the converter off
 START, READ, *_ = SAMPLE_AND_PROTECT
 PARTS = (
     Traced("app.App._model", 1),
-    Traced("supervision.Supervision.check", 5),
-    Traced("faults.Faults.end_sample", 2),
-    Traced("app.App._signal"),
+    Traced("supervision.Supervision.check", 6),
     Traced("auto.estimator.ChargeEstimator.update", 3),
     Traced("app.App._choose", 1),
     Traced("app.App._request", 1),
-    Traced("drivers.pico_legs.PicoLegs.run", 4),
 )
 
 
-def start_voltages(cells: int) -> list[float]:
-    """Far apart, except in the first module, whose one transfer is soon over."""
-    first_module = [3.700] * 12
-    first_module[2], first_module[9] = 3.708, 3.692
-    others: list[float] = np.random.default_rng(1).uniform(3.55, 3.95, cells - 12).round(3).tolist()
-    return first_module + others
+class Step(NamedTuple):
+    took_us: float
+    parts: list[Call]
 
 
-def measure(cells: int, policy: str, profile: bool, capacity_ah: float) -> None:
-    modules = cells // 12
-    pack = {"cell": "ncr18650pf", "modules": modules, "cells_per_module": 12, "capacity_ah": capacity_ah}
-    pack["initial_ocv_v"] = start_voltages(cells)
-    bench = Bench(make_scenario({"policy": policy, "pack": pack, "settings": {"mode": "cell"}}), "cpython")
-    traced = (POLL, *SAMPLE_AND_PROTECT, *(PARTS if profile else ()))
-    device = InstrumentedDevice(bench.world, bench.config, print, traced)
-    device.boot()
-    device.command("stream off")
-    device.command("start")
+class TimedBoard:
+    def __init__(self, board: str, capacity_ah: float, profile: bool) -> None:
+        self.bench = bench = Bench(make_scenario(scenario_keys(board, capacity_ah)), "cpython")
+        traced = (POLL, SAVE, *SAMPLE_AND_PROTECT, *(PARTS if profile else ()))
+        self.device = InstrumentedDevice(bench.world, bench.config, lambda notice: None, traced)
+        self.device.boot()
+        self._command("stream off")
 
-    # Until the last module has a transfer and the first has had time to finish one.
-    plant, has_run = bench.plant, False
-    while plant.time_us < LONGEST_RUN_US:
-        device.pico.run_for(0.1)
-        ports = [(first - 1) // 12 for first, _ in plant.connected]
-        has_run |= 0 in ports
-        if (
-            has_run
-            and modules - 1 in ports
-            and (0 not in ports or policy == "published" or capacity_ah > CAPACITY_AH)
-        ):
-            break
-    device.pico.run_for(1.3)
-    calls = device.calls
+    def run(self, trial: Trial) -> list[Call]:
+        first = len(self.device.calls)
+        for line in ("defaults", f"set policy {trial.policy} {trial.settings}", "start"):
+            self._command(line)
+        self.device.pico.run_for(0.05)  # for the last trial's drive to end
+        moved_ah = self.bench.plant.charge_moved_ah
+        for _ in range(10 * LONGEST_START_S):
+            self.device.pico.run_for(0.1)
+            if self.bench.plant.charge_moved_ah > moved_ah:
+                break
+        else:
+            raise SystemExit(f"{trial.name}: no charge has moved after {LONGEST_START_S} s")
+        self.device.pico.run_for(trial.duration_s)
+        self._expect_faults("standing: none")
+        return self.device.calls[first:]
 
-    steps_us, others_us = split_polls(calls)
-    print(f"{cells} x {capacity_ah:g} Ah, {policy}: {len(steps_us)} samples, {plant.reselections} selections")
-    print(f"  worst step: {max(steps_us) / 1e3:.1f} ms (target {STEP_TARGETS_MS[cells]})")
-    print(f"  median step: {statistics.median(steps_us) / 1e3:.1f} ms")
-    print(f"  longest move of the sequencer between steps: {max(others_us) / 1e3:.1f} ms")
-    print(f"  violations: {len(bench.violations)}; the first four parts below ran with the heap locked")
-    took_us = defaultdict(list)
+    def trip(self) -> list[Call]:
+        """An overvoltage, while the last trial's drive runs."""
+        first = len(self.device.calls)
+        self.bench.plant.inject("overvoltage", 2)
+        self.device.pico.run_for(0.7)
+        self._expect_faults("standing: overvoltage")
+        return self.device.calls[first:]
+
+    def _command(self, line: str) -> None:
+        if (reply := self.device.command(line)) != ["ok"]:
+            raise SystemExit(f"{line}: {reply}")
+
+    def _expect_faults(self, beginning: str) -> None:
+        standing = self.device.command("faults")[0]
+        if not standing.startswith(beginning) or self.bench.violations:
+            raise SystemExit(f"{standing}; violations: {self.bench.violations}")
+
+
+def split_polls(calls: list[Call]) -> tuple[list[Step], list[float]]:
+    """The steps, and the time of each poll that is not part of one."""
+    steps, others_us = [], []
+    started: Step | None = None
+    parts: list[Call] = []
+    for call in calls:  # in the order in which they ended
+        if call.path != POLL.path:
+            parts.append(call)
+            continue
+        inside = [part for part in parts if part.began_us >= call.began_us]
+        parts = []
+        start = next((part for part in inside if part.path == START.path), None)
+        reads = any(part.path == READ.path for part in inside)
+        if reads and started:
+            # One poll may end a step and start the next.
+            own = [part for part in inside if part is not start]
+            took_us = (start.began_us - call.began_us) if start else call.took_us
+            took_us -= sum(part.took_us for part in own if part.path == SAVE.path)
+            steps.append(Step(started.took_us + took_us, started.parts + own))
+        if start:
+            started = Step(call.began_us + call.took_us - (start if reads else call).began_us, [start])
+        elif not reads:
+            others_us.append(call.took_us)
+    return steps, others_us
+
+
+def report(title: str, calls: list[Call], profile: bool) -> float:
+    """Print a row of the table; return the worst step in ms."""
+    steps, others_us = split_polls(calls)
+    times_ms = [step.took_us / 1e3 for step in steps]
+    figures = statistics.median(times_ms), max(times_ms), max(others_us) / 1e3
+    print(f"  {title:30}{len(steps):6}" + "".join(f"{ms:9.1f}" for ms in figures), flush=True)
+    for step in sorted(steps, reverse=True)[: 3 * profile]:
+        parts = [f"{call.path.rpartition('.')[2]} {call.took_us / 1e3:.1f}" for call in step.parts]
+        print(f"    {step.took_us / 1e3:.1f}: {', '.join(parts)}")
+    return max(times_ms)
+
+
+def report_parts(calls: list[Call]) -> None:
+    took_ms = defaultdict(list)
     for call in calls:
-        took_us[call.path].append(call.took_us)
-    for path in (each.path for each in traced[1:] if each.path in took_us):
-        times = took_us[path]
-        print(f"    {path:<42} worst {max(times):6.0f} us, median {statistics.median(times):6.0f} us")
-    if profile:
-        print_slowest(calls, steps_us)
+        took_ms[call.path].append(call.took_us / 1e3)
+    locked = [traced.path for traced in SAMPLE_AND_PROTECT]
+    for path in sorted(took_ms.keys() - {POLL.path}):
+        name = ".".join(path.split(".")[-2:])
+        times = took_ms[path]
+        note = "  under heap_lock" * (path in locked)
+        print(f"  {name:30}{len(times):6}{statistics.median(times):9.1f}{max(times):9.1f}{note}")
 
 
-def print_slowest(calls: list[Call], steps_us: list[float]) -> None:
-    """The parts of the slowest steps, in ms."""
-    starts_us = [call.began_us for call in calls if call.path == START.path]
-    parts = defaultdict(list)
-    for call in calls:
-        if call.path != POLL.path and call.took_us > 500:
-            step = bisect.bisect(starts_us, call.began_us) - 1
-            parts[step].append(f"{call.path.rpartition('.')[2]} {call.took_us / 1e3:.1f}")
-    for step in np.argsort(steps_us)[:-7:-1].tolist():
-        print(f"  step {step}, {steps_us[step] / 1e3:.1f}: {', '.join(parts[step])}")
-
-
-def split_polls(calls: list[Call]) -> tuple[list[float], list[float]]:
-    """The time of each step, and of each poll that is not part of one."""
-    polls = [call for call in calls if call.path == POLL.path]
-    starts_us = [poll.began_us for poll in polls]
-
-    def polls_around(path: str) -> list[int]:
-        return [bisect.bisect(starts_us, call.began_us) - 1 for call in calls if call.path == path]
-
-    steps = [set(pair) for pair in zip(polls_around(START.path), polls_around(READ.path), strict=False)]
-    in_steps = set().union(*steps)
-    return (
-        [sum(polls[index].took_us for index in step) for step in steps],
-        [poll.took_us for index, poll in enumerate(polls) if index not in in_steps],
-    )
+def measure(name: str, policy: str | None, profile: bool, capacity_ah: float) -> bool:
+    """Whether the board keeps to its target, if it has one."""
+    board = TimedBoard(name, capacity_ah, profile)
+    config = board.bench.config
+    print(f"{name + ', ms':32}{'steps':>6}{'median':>9}{'worst':>9}{'between':>9}")
+    chosen = [each for each in trials(config["topology"], config["modules"]) if policy in (None, each.policy)]
+    worst_ms = [report(f"{trial.policy}, {trial.name}", board.run(trial), profile) for trial in chosen]
+    worst_ms.append(report("a fault", board.trip(), profile))
+    report_parts(board.device.calls)
+    target_ms = TARGETS_MS.get(name)
+    print(f"  worst step: {max(worst_ms):.1f} ms" + (f" (target {target_ms})" if target_ms else ""))
+    return target_ms is None or max(worst_ms) <= target_ms
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, choices=STEP_TARGETS_MS, help="default: both")
-    parser.add_argument("--policy", choices=("auto", "published"), default="auto")
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument("--cells", type=int, choices=(24, 48), help="of a cidab board; default: both")
+    which.add_argument("--board", choices=BOARDS, nargs="+")
+    parser.add_argument("--policy", choices=("auto", "published"), help="default: both")
     parser.add_argument("--profile", action="store_true", help="time the step's parts too, which slows it")
-    parser.add_argument("--capacity-ah", type=float, default=CAPACITY_AH)
+    parser.add_argument("--capacity-ah", type=float, default=SMALL_CAPACITY_AH, help="of a cidab's cells")
     arguments = parser.parse_args()
-    for cells in [arguments.cells] if arguments.cells else STEP_TARGETS_MS:
-        measure(cells, arguments.policy, arguments.profile, arguments.capacity_ah)
+    boards = arguments.board or ([f"pico-cidab-{arguments.cells}"] if arguments.cells else TARGETS_MS)
+    met = [measure(board, arguments.policy, arguments.profile, arguments.capacity_ah) for board in boards]
+    raise SystemExit(not all(met))
 
 
 if __name__ == "__main__":
