@@ -51,7 +51,7 @@ _BORROWED = {
         "app:App._restore",
         "faults:Faults.restore",
     ],
-    "policy": _constructors("AutoPolicy", "ChargeEstimator", "Overpotential", "Window"),
+    "policy": _constructors("ChargeEstimator", "Overpotential", "Window"),
     "show": _commands("status", "cells", "faults", "get", "version"),
     "change": [
         *_commands("set", "save", "defaults", "clear", "stream"),

@@ -69,6 +69,10 @@ def divide(
             function = functions.pop(path)
             definitions[moved] = _free_copy(function, path, moved)
             _make_stub(function, place * len(layout.borrowed) + index, loader, keywords)
+        # Within a unit, a call that passes no stub saves two frames of the stack.
+        for node in (node for moved in roots[unit] for node in ast.walk(definitions[moved])):
+            if isinstance(node, ast.Name) and f"{node.id}()" in roots[unit]:
+                node.id += "()"
 
     # A unit that is let go may hold only what can be made again unnoticed.
     constants = {*program.constants, *unchanging_tables(definitions)}
