@@ -47,7 +47,7 @@ def trials(topology: str, modules: int) -> list[Trial]:
         return [Trial("auto", "defaults", "", 12), Trial("published", "defaults", "", 3)]
     planning_s = 3 * modules
     return [
-        Trial("auto", "cells", "mode cell", 2 * planning_s),
+        Trial("auto", "cells", "mode cell", max(12, planning_s)),
         Trial("auto", "cells, phase cut", f"mode cell {_CUT}", planning_s),
         Trial("auto", "groups, phase cut", f"mode module {_CUT}", 3),
         Trial("published", "cells, phase cut", f"mode cell {_CUT} {_OFTEN}", 3),

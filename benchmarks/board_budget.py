@@ -1,4 +1,4 @@
-"""The production firmware's CPU time on the emulated Pico. Takes 5 to 15 minutes a board.
+"""The production firmware's CPU time on the emulated Pico. Takes 5 to 30 minutes a board.
 
 A step is all that the application does for one sample: starting the conversion, and then reading,
 protecting, estimating, choosing and beginning a reselection. It includes the time on the SPI wires. The

@@ -29,6 +29,8 @@ class Topology:
         self.open_lines = (0,) * banks
         self.leg_count = legs
         self.late_legs = late_legs  # a mask of the legs that start last and stop first
+        # Overstating the resistance makes repeated limiting settle from the safe side, even on a worn cell.
+        self._resistance_mohm: int = 4 * pack.cell["r0_uohm"] // 1000 + 1
 
     @staticmethod
     def check_settings(settings: Settings, pack: Pack) -> None:
@@ -70,8 +72,7 @@ class Topology:
         settings = self.settings
         readings = sample.cell_uv[cells.start : cells.stop]
         present_ma = 0 if self.quiet_samples or flow is None else flow.equalizer_ma[cells.start]
-        # Overstating the resistance makes repeated limiting settle from the safe side, even on a worn cell.
-        resistance_mohm = 4 * self.pack.cell["r0_uohm"] // 1000 + 1
+        resistance_mohm = self._resistance_mohm
         drop_uv = resistance_mohm * present_ma
         above_uv = settings.overvoltage_mv * 1000 - _HEADROOM_MARGIN_UV - max(readings) + drop_uv
         below_uv = min(readings) - _HEADROOM_MARGIN_UV - settings.undervoltage_mv * 1000 - drop_uv

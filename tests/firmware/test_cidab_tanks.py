@@ -97,6 +97,11 @@ def test_a_limited_drive_keeps_every_port_in_its_window(app):
     assert 200 < cuts < 800
 
 
+def test_a_selection_whose_legs_are_off_moves_nothing(app):
+    app.topology.model(app.topology.cell_drive([(0, 7, 6000)], running=False), app.sample, app.flow)
+    assert not any(app.flow.equalizer_ma)
+
+
 def test_limiting_refuses_a_forbidden_pattern_by_name(app):
     with pytest.raises(Refused, match="forbidden switch pattern 0x7 in group 2"):
         app.topology.limit(Drive("short", (0, 7, 0, 0), 0b10, (0,) * 4), app.sample, app.flow)

@@ -24,6 +24,7 @@ JOBS = (
     ("estimate", ChargeEstimator, "_visit"),
     ("decide", cidab.Published, "decide"),
     ("decide", multiplier.Auto, "_decide"),
+    ("make", cidab.Cidab, "make_drive"),
     ("plan", CidabAuto, "_window_ppm"),
 )
 RUN_S = 60
@@ -61,12 +62,12 @@ def longest_gap(steps):
 
 
 @pytest.mark.parametrize("mode", ["cell", "module"])
-def test_auto_neither_plans_nor_estimates_while_it_models_or_tallies(monkeypatch, mode):
+def test_auto_limits_in_a_step_of_its_own_and_does_not_estimate_or_plan_while_it_models(monkeypatch, mode):
     steps = watch(monkeypatch, policy="auto", **small_cells(mode=mode))
     assert steps["tally"]
     assert steps["tally"] <= steps["model"]
     assert not steps["model"] & (steps["estimate"] | steps["plan"])
-    assert not steps["limit"] & steps["plan"]
+    assert not steps["limit"] & (steps["estimate"] | steps["plan"] | steps["model"] | steps["make"])
     assert len(steps["estimate"]) > 5 * RUN_S
 
 
@@ -89,3 +90,14 @@ def test_a_multiplier_is_steered_in_a_step_without_estimating(monkeypatch):
     steps = watch(monkeypatch, topology="ps-scc", policy="auto", pack=pack)
     assert not steps["decide"] & (steps["estimate"] | steps["model"])
     assert longest_gap(steps["decide"]) <= 20
+
+
+@pytest.mark.parametrize("period_ms", [20, 149])
+def test_the_largest_packs_window_stays_short_of_overflowing_its_sums(period_ms):
+    soc = np.random.default_rng(2).uniform(0.3, 0.8, 96).tolist()
+    pack = {"modules": 8, "cells_per_module": 12, "capacity_ah": 0.3, "initial_soc": soc}
+    with OpenBench(policy="auto", pack=pack, sample_period_ms=period_ms, settings={"mode": "cell"}) as bench:
+        bench.command("start")
+        estimator, sizes = bench.app.policy.estimator, []
+        bench.run_until(lambda: sizes.append(estimator._filling.samples), 0.9 * period_ms)
+    assert 200 < max(sizes) < 2**31 // 5_000_000

@@ -46,34 +46,42 @@ class CidabAuto(AutoPolicy):
         self._planned_ppm = 0
         self._pair_planners = [PairPlanner() for _ in range(self.estimator.pack.modules)]
         self._drive: Drive | None = None
+        self._wanted: Drive | None = None  # the drive for the transfers, which may still await its step
         self._planner: "Iterator[None] | None" = None
         self.estimator.held = False
         self.estimator.catch_up()
 
     def equalize(self, sample: Sample, dt_ms: int) -> Drive | None:
+        """A short step has room for one of: estimating, planning, making a drive, and limiting a new one."""
         estimator, transfers = self.estimator, self._transfers
+        short = dt_ms < SHORT_STEP_MS
         done = [module for module, transfer in transfers.items() if self._is_done(transfer, sample, dt_ms)]
         if done:
             for module in done:
                 del transfers[module]
-            self._drive = self._cell_drive()
+            self._drive, self._wanted = None, self._cell_drive()
             estimator.catch_up()
         if estimator.swept and self._planner is None and not (transfers and self._between_groups):
             idle = [module for module in range(estimator.pack.modules) if module not in transfers]
             self._planner = self._plan(idle, dt_ms) if idle else None
-        short = dt_ms < SHORT_STEP_MS
-        if self._planner is not None and not (estimator.busy or (done and short)):
-            slices = dt_ms // _SLICE_MS - 1
-            for _ in self._planner:
-                slices -= 1
-                if slices <= 0:
-                    break
+        if not short:
+            self._plan_on(dt_ms // _SLICE_MS - 1)
+            self._drive = self._wanted
+        elif not (done or estimator.busy):
+            if self._drive is self._wanted:
+                self._plan_on(1)
             else:
-                self._planner = None
-        # A short step has room for a slice of planning or of estimating, but not for both.
-        estimator.held = self._planner is not None and short
+                self._drive = self._wanted
+        estimator.held = short and (self._planner is not None or self._drive is not self._wanted)
         self.mode = "module" if self._between_groups else "cell"
         return self._drive
+
+    def _plan_on(self, slices: int) -> None:
+        for _ in self._planner or ():
+            slices -= 1
+            if not slices:
+                return
+        self._planner = None
 
     def _is_done(self, transfer: _Transfer, sample: Sample, dt_ms: int) -> bool:
         estimator, size = self.estimator, self._circuit.group_size
@@ -91,7 +99,8 @@ class CidabAuto(AutoPolicy):
         taken_mas = ((in_ma * gain >> 10) * dt_ms + 500) // 1000
         transfer.give_mas -= given_mas
         transfer.take_mas -= taken_mas
-        transfer.limit_ms -= dt_ms
+        if self._drive is self._wanted:
+            transfer.limit_ms -= dt_ms
         return (
             2 * transfer.give_mas <= given_mas or 2 * transfer.take_mas <= taken_mas or transfer.limit_ms <= 0
         )
@@ -135,10 +144,10 @@ class CidabAuto(AutoPolicy):
                 self._planned_ppm = min(self._planned_ppm + give_ppm, 2 * _LONG_JOB_PPM)
                 lead_cdeg = self.settings.cell_phase_deg * 100
                 transfer = self._begin(source, target, give_ppm, give_ppm, lead_cdeg, 1, dt_ms)
-                yield  # leaves room in the next step for limiting the new drive
+                yield
                 self._between_groups = False
                 self._transfers[module] = transfer
-                self._drive = self._cell_drive()
+                self._wanted = self._cell_drive()
 
     def _plan_groups(
         self, charges: list[int], doubts: list[int], always: bool, dt_ms: int
@@ -163,7 +172,7 @@ class CidabAuto(AutoPolicy):
         yield
         self._between_groups = True
         self._transfers[0] = transfer
-        self._drive = self._circuit.group_drive(
+        self._wanted = self._circuit.group_drive(
             [transfer.lead_cdeg * flow // max(1, give_ppm) for flow in flows]
         )
 

@@ -70,6 +70,8 @@ class ChargeEstimator(Estimator):
         filling = self._filling
         filling.add(sample, equalizer_ma, dt_ms)
         self.swept = False
+        if filling.samples > 2 * _MOST_SAMPLES:
+            self.busy = False  # nothing may wait any longer: the sums overflow at about 400 samples
         self._credit_ms = max(dt_ms - self.spared_ms, _CELL_MS)
         full = filling.duration_ms + (dt_ms >> 1) >= self._window_ms or filling.samples >= _MOST_SAMPLES
         if (full or self._hurry or self._next < self.pack.count) and not (self.held or self.busy):

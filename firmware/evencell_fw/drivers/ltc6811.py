@@ -4,7 +4,7 @@ from array import array
 from time import sleep_us
 
 from ..sample import CORRUPT, NOT_READY
-from ..viper import const, micropython, ptr8, ptr16, ptr32
+from ..viper import micropython, ptr8, ptr16, ptr32
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -38,11 +38,21 @@ _WORDS = 18
 _GPIO_1 = 12
 _CONFIGURED = 15
 _NO_DATA = 0xFFFF
-_PEC_POLYNOMIAL = const(0xC599)
+
+
+def _pec_table() -> "array[int]":
+    """For four bits at a time, since a table for eight would take 0.5 KB of heap."""
+    table = array("H", bytes(32))
+    for bits in range(16):
+        remainder = bits << 11
+        for _ in range(4):
+            remainder = (remainder << 1) ^ (0xC599 if remainder & 0x4000 else 0)
+        table[bits] = remainder
+    return table
 
 
 @micropython.viper
-def _unpack(frame: ptr8, words: ptr16, first: int, status: ptr8, modules: int) -> object:
+def _unpack(frame: ptr8, pec_table: ptr16, words: ptr16, first: int, status: ptr8, modules: int) -> object:
     """Check each module's block of a read frame, and store its three words."""
     at = 4
     for module in range(modules):
@@ -50,8 +60,8 @@ def _unpack(frame: ptr8, words: ptr16, first: int, status: ptr8, modules: int) -
         end = at + 6
         while at < end:
             pec ^= frame[at] << 7
-            for _ in range(8):  # a table would take 0.5 KB of heap
-                pec = pec << 1 ^ (pec >> 14) * _PEC_POLYNOMIAL
+            pec = (pec << 4 ^ pec_table[pec >> 11]) & 0x7FFF
+            pec = (pec << 4 ^ pec_table[pec >> 11]) & 0x7FFF
             if at & 1:
                 words[first] = frame[at - 1] | frame[at] << 8
                 first += 1
@@ -85,6 +95,7 @@ class Chain:
         self._select = select
         self._modules = modules
         self._inputs = bytes(channel - 1 for channel in channels)
+        self._pec_table = _pec_table()
         self._words = array("H", bytes(2 * _WORDS * modules))
         self._frame = bytearray(4 + 8 * modules)
         self._configuration = _WRITE_CONFIGURATION + _CONFIGURATION * modules
@@ -139,4 +150,4 @@ class Chain:
         self._select(0)
         self._spi.write_readinto(self._requests[group], self._frame)
         self._select(1)
-        _unpack(self._frame, self._words, 3 * group, status, self._modules)
+        _unpack(self._frame, self._pec_table, self._words, 3 * group, status, self._modules)

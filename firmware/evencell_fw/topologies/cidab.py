@@ -51,6 +51,8 @@ class Cidab(Topology):
             self._words[cell] = 3 << cell | (pair_even if cell & 1 else pair_odd)
         self._selections = {word: selection for selection, word in self._words.items()}
         self._tanks = Tanks(ports, settings)
+        self._lines: tuple[int, ...] | None = None  # the last that were limited or modelled, and their cells
+        self._cells: list[range] = []
 
     @staticmethod
     def check_settings(settings: Settings, pack: Pack) -> None:
@@ -110,6 +112,8 @@ class Cidab(Topology):
         return port_mv * (shape * 10 // self._tanks.impedance_mohm(1)) // 10_000
 
     def model(self, drive: Drive, sample: Sample, flow: Flow) -> None:
+        if not drive.legs:
+            return
         cells = self._connect(drive, _leads(drive.phase_cdeg), sample)
         self._tanks.solve()
         equalizer_ma = flow.equalizer_ma
@@ -134,17 +138,21 @@ class Cidab(Topology):
 
     def _connect(self, drive: Drive, leads: list[int], sample: Sample) -> list[range]:
         """Describe the drive to the tanks, and return each port's cells."""
-        self.check(drive)
-        size, legs = self.group_size, drive.legs
-        cells = []
-        for port in range(self.leg_count):
-            selection = self._selections[drive.lines[port]]
-            first = port * size + max(0, selection)
-            end = first + (size if selection == GROUP else selection != OPEN)
-            cells.append(range(first, end))
-            running = port and legs >> port & legs >> feeder(port) & 1
-            self._tanks.connect(port, sum(sample.cell_uv[first:end]) // 1000, leads[port], running)
-        return cells
+        if drive.lines is not self._lines:
+            self.check(drive)
+            self._cells = [self._cells_at(port, word) for port, word in enumerate(drive.lines)]
+            self._lines = drive.lines
+        legs = drive.legs
+        for port, cells in enumerate(self._cells):
+            cells_mv = sum(sample.cell_uv[cells.start : cells.stop]) // 1000 if cells else 0
+            self._tanks.connect(port, cells_mv, leads[port], port and legs >> port & legs >> feeder(port) & 1)
+        return self._cells
+
+    def _cells_at(self, port: int, word: int) -> range:
+        first, selection = port * self.group_size, self._selections[word]
+        if selection < 0:
+            return range(first, first + self.group_size * (selection == GROUP))
+        return range(first + selection, first + selection + 1)
 
 
 def _phases(leads: list[int]) -> tuple[int, ...]:
