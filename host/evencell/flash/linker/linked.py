@@ -9,8 +9,8 @@ from evencell.flash.linker.lifting import lift_methods
 from evencell.flash.linker.lookups import (
     bind_built_ins,
     drop_class_labels,
+    intern_words,
     list_common_names_first,
-    share_repeated_words,
 )
 from evencell.flash.linker.names import Public, Renamer, keywords_in
 from evencell.flash.linker.program import LOADER, Program, Source
@@ -47,7 +47,6 @@ class Linked:
         self.names, self.fields = renamer.names, renamer.fields
         modules = {unit: renamer.rename(statements) for unit, statements in units.items()}
         bind_built_ins(modules[CORE])
-        share_repeated_words(modules.values())
         self.units = {unit: _source(module) for unit, module in modules.items()}
 
     def explain(self, traceback: str) -> str:
@@ -72,6 +71,7 @@ class Linked:
 
 
 def _source(module: ast.Module) -> str:
+    intern_words(module)
     list_common_names_first(module)
     drop_class_labels(module)
     for node in ast.walk(module):

@@ -2,7 +2,6 @@
 
 import ast
 from collections import Counter
-from collections.abc import Collection
 from keyword import iskeyword
 
 from evencell.flash.linker.names import identifiers
@@ -26,20 +25,11 @@ def drop_class_labels(module: ast.Module) -> None:
             node.body[:0] = ast.parse("del __module__, __qualname__").body
 
 
-def share_repeated_words(modules: Collection[ast.Module]) -> None:
+def intern_words(module: ast.Module) -> None:
     """Each string in a constant tuple is loaded as an object of its own, unless the module names it."""
-    uses = Counter(
-        word
-        for module in modules
-        for node in ast.walk(module)
-        for word in ([node.value] if isinstance(node, ast.Constant) else identifiers(node))
-    )
-    for module in modules:
-        items = (item for node in ast.walk(module) if isinstance(node, ast.Tuple) for item in node.elts)
-        words = {
-            item.value for item in items if isinstance(item, ast.Constant) and isinstance(item.value, str)
-        }
-        _mention(module, sorted(w for w in words if uses[w] > 1 and w.isidentifier() and not iskeyword(w)))
+    items = (item for node in ast.walk(module) if isinstance(node, ast.Tuple) for item in node.elts)
+    texts = {item.value for item in items if isinstance(item, ast.Constant) and isinstance(item.value, str)}
+    _mention(module, sorted(text for text in texts if text.isidentifier() and not iskeyword(text)))
 
 
 def list_common_names_first(module: ast.Module) -> None:
