@@ -16,8 +16,9 @@ BOARDS = (
 )
 SMALL_CAPACITY_AH = 0.05  # transfers end within seconds, and the estimator never rests
 
-# The full phase under a low limit takes several cuts.
-_CUT = "cell_phase_deg 90 module_phase_deg 90 max_current_ma 300"
+# These take the most cuts of the phase, and whole groups then need another cut at almost every review.
+_CUT_CELLS = "mode cell cell_phase_deg 90 max_current_ma 1000"
+_CUT_GROUPS = "mode module module_phase_deg 90"
 _OFTEN = "decision_period_ms 1300"  # decisions then meet every part of the other cycles
 
 
@@ -48,8 +49,8 @@ def trials(topology: str, modules: int) -> list[Trial]:
     planning_s = 3 * modules
     return [
         Trial("auto", "cells", "mode cell", max(12, planning_s)),
-        Trial("auto", "cells, phase cut", f"mode cell {_CUT}", planning_s),
-        Trial("auto", "groups, phase cut", f"mode module {_CUT}", 3),
-        Trial("published", "cells, phase cut", f"mode cell {_CUT} {_OFTEN}", 3),
-        Trial("published", "groups, phase cut", f"mode module {_CUT} {_OFTEN}", 4),
+        Trial("auto", "cells, phase cut", _CUT_CELLS, planning_s),
+        Trial("auto", "groups, phase cut", _CUT_GROUPS, 3),
+        Trial("published", "cells, phase cut", f"{_CUT_CELLS} {_OFTEN}", 3),
+        Trial("published", "groups, phase cut", f"{_CUT_GROUPS} {_OFTEN}", 4),
     ]

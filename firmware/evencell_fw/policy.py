@@ -19,6 +19,7 @@ class Estimator:
         self.pack = pack
         self.ocv_uv = zeros(pack.count)
         self.busy = False  # this step has no room for work that can wait, here or in the policy
+        self.held = False  # nor has the next, says the policy
 
     def update(self, sample: Sample, equalizer_ma: "array[int]", dt_ms: int) -> None:
         """Take in a valid sample; equalizer_ma is the modelled current into each cell."""
@@ -46,7 +47,7 @@ class Policy:
 
     def restart(self) -> None:
         """Drop any plan: the drive was interrupted, or a setting changed."""
-        self.balanced = False
+        self.balanced = self.estimator.held = False
         self.mode = "idle"
 
 
@@ -58,6 +59,8 @@ class OhmicEstimator(Estimator):
         self._settings = settings
 
     def update(self, sample: Sample, equalizer_ma: "array[int]", dt_ms: int) -> None:
+        if self.held:
+            return
         resistance = self._settings.cell_resistance_uohm // 100
         ocv_uv, cell_uv, string_ma = self.ocv_uv, sample.cell_uv, sample.string_ma
         for cell in range(self.pack.count):
@@ -93,6 +96,7 @@ class PeriodicPolicy(Policy):
             self._decided = self.decide()
             if not unhurried or self._decided is None:
                 self._drive = self._decided
+        self.estimator.held = self._decided is not self._drive
         return self._drive
 
     def restart(self) -> None:

@@ -48,7 +48,6 @@ class CidabAuto(AutoPolicy):
         self._drive: Drive | None = None
         self._wanted: Drive | None = None  # the drive for the transfers, which may still await its step
         self._planner: "Iterator[None] | None" = None
-        self.estimator.held = False
         self.estimator.catch_up()
 
     def equalize(self, sample: Sample, dt_ms: int) -> Drive | None:

@@ -39,9 +39,7 @@ class ChargeEstimator(Estimator):
         self.uc_per_ppm: int = max(1, (cell["capacity_mas"] + 500) // 1000)
         self.gain = [_UNITY] * pack.modules  # real over modelled equalizer current
         self.equalizer_ma = self._nothing = zeros(count)  # as last given
-        # A policy whose own steps are heavy may take this much of each period, or hold the sweep altogether.
-        self.spared_ms = 0
-        self.held = False
+        self.spared_ms = 0  # a policy whose own steps are heavy may take this much of each period
         self.swept = False  # a sweep ended in this step, and left the following figures
         self.at_rest = False
         self.least_spread_ppm = self.most_spread_ppm = 0

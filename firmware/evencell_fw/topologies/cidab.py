@@ -138,7 +138,7 @@ class Cidab(Topology):
 
     def _connect(self, drive: Drive, leads: list[int], sample: Sample) -> list[range]:
         """Describe the drive to the tanks, and return each port's cells."""
-        if drive.lines is not self._lines:
+        if drive.lines != self._lines:
             self.check(drive)
             self._cells = [self._cells_at(port, word) for port, word in enumerate(drive.lines)]
             self._lines = drive.lines

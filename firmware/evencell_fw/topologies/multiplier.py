@@ -172,7 +172,7 @@ class Auto(AutoPolicy):
         super().restart()
         self._drive: Drive | None = None
         self._drained_mas = self._uncounted_ms = 0
-        self._spent = self._undecided = self.estimator.held = False
+        self._spent = self._undecided = False
 
     def choose(self, sample: Sample, dt_ms: int) -> Drive | None:
         drive = super().choose(sample, dt_ms)
