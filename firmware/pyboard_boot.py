@@ -1,9 +1,10 @@
 """Evencell's boot.py for a pyboard, whose 95 KiB hold the firmware only as one compressed archive.
 
-The archive is a line of `|/PATH:OFFSET` entries, then each module as a raw deflate stream. Offsets count from
-the end of that line, and a folder has none.
+The archive is a line of `|KEY:OFFSET` entries, then each module as a raw deflate stream. A key is the CRC-32
+of a path, in hex, since the line stays in the heap. Offsets count from its end, and a folder has none.
 """
 
+import binascii
 import errno
 import gc
 import sys
@@ -44,7 +45,7 @@ class Archive:
     def _locate(self, path: str) -> int:
         """Where a module starts; 0 for a folder."""
         index = self._index
-        key = ("|" + path + ":").encode()
+        key = b"|%x:" % binascii.crc32(path.encode())
         start = index.find(key)
         if start < 0:
             raise OSError(errno.ENOENT)

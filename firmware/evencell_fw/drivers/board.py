@@ -74,6 +74,7 @@ class _Board:
         hardware = Hardware(BoardClock(), sensors, self._switches, legs, signals, storage, watchdog_reset)
         # The drivers have what they need, and the rest would hold 2 KB of heap.
         config["board"] = {"readable_ma": config["board"].get("readable_ma", {})}
+        config["cell"]["ocv_uv"] = config["cell"]["ocv_uv"][:]  # without the room to grow that json left it
         self.started = True
         return hardware, mcu.open_port(sensors.tend), feed
 

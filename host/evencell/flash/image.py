@@ -73,12 +73,15 @@ def compile_units(linked: Linked, architecture: str) -> dict[str, bytes]:
 
 def archive(modules: Mapping[str, bytes]) -> bytes:
     """Modules in the format that pyboard_boot.py imports from."""
-    index = "".join(f"|/{folder.rstrip('/')}:" for folder in sorted(folders(modules)))
+    offsets = {folder.rstrip("/"): "" for folder in sorted(folders(modules))}
     streams = b""
     for path, content in modules.items():
-        index += f"|/{path}:{len(streams)}"
+        offsets[path] = str(len(streams))
         streams += zlib.compress(content, level=9, wbits=-_WINDOW_BITS)
-    return f"{index}|\n".encode() + streams
+    index = {zlib.crc32(f"/{path}".encode()): offset for path, offset in offsets.items()}
+    if len(index) < len(offsets):
+        raise InputError("two of the firmware's paths have the same checksum; rename a module")
+    return "".join(f"|{key:x}:{offset}" for key, offset in index.items()).encode() + b"|\n" + streams
 
 
 def folders(paths: Iterable[str]) -> set[str]:

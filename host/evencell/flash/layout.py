@@ -36,9 +36,9 @@ _BORROWED = {
         *_constructors("Thermistor", "_CurrentInput", "CurrentScale"),
     ],
     "pins": [
-        *_constructors("PinSignals", "ShiftRegisterSwitches", "Hardware", "*Port"),
+        *_constructors("PinSignals", "ShiftRegisterSwitches", "Hardware", "*Port", "_Board"),
         *(f"drivers.*_mcu:*.{name}" for name in ("gate_driver", "spi", "reason_for_leaving")),
-        *(f"drivers.*_mcu:*.{name}" for name in ("reset_by_watchdog", "start_watchdog")),
+        *(f"drivers.*_mcu:*.{name}" for name in ("reset_by_watchdog", "start_watchdog", "open_port")),
         *(
             f"drivers.board:{name}"
             for name in ("_this_mcu", "_read_config", "_Board._connect", "_Board._arm")
