@@ -82,6 +82,10 @@ class WatchedPyboard:
             if not loop.run_until(lambda: loop.plant.charge_moved_ah, 20):
                 raise SystemExit("no charge has moved under the bench")
             self.show("equalizing 24 cells under a bench")
+            for line in (*COMMANDS, "cells", "save"):
+                if (reply := loop.command(line))[-1] != "ok":
+                    raise SystemExit(f"{line}: {reply}")
+            self.show("after those commands")
         self.show("after the bench has left")
 
 

@@ -34,13 +34,22 @@ class Archive:
 
     def open(self, path: str, mode: str) -> deflate.DeflateIO:
         position = self._locate(path)
+        # Under a bench, no free piece of the heap may be large enough to inflate in. So each load then
+        # keeps its buffers, and leaves their place to the next.
+        crowded = "evencell_fw.wire" in sys.modules
+        self._last: object = None
         if position not in self._opened:
             # A first load makes things that last, which must not be strewn among garbage all over the heap.
             self._opened.append(position)
             gc.collect()
+        elif crowded:
+            gc.collect()
         file = open(self._name, "rb")  # noqa: SIM115 - the stream closes it
         file.seek(position)
-        return deflate.DeflateIO(file, deflate.RAW, 10, True)
+        stream = deflate.DeflateIO(file, deflate.RAW, 10, True)
+        if crowded:
+            self._last = file, stream
+        return stream
 
     def _locate(self, path: str) -> int:
         """Where a module starts; 0 for a folder."""
