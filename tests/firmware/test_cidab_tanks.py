@@ -11,7 +11,7 @@ from evencell.flash import image
 from evencell.resources import FIRMWARE_PACKAGE
 from evencell_fw.drive import Drive
 from evencell_fw.errors import Refused
-from evencell_hil.emulator.pico import ImageUnavailable, Pico
+from evencell_hil.emulator.pico import Pico
 from tests.firmware.in_process import OpenBench
 
 # The ends of every setting's range, with the ports empty, or as high as a valid reading can be.
@@ -113,11 +113,9 @@ def test_the_corners_are_the_same_in_64_bit_viper(corners_on_cpython):
     assert printed == corners_on_cpython
 
 
+@pytest.mark.usefixtures("_image")
 def test_the_corners_are_the_same_in_a_picos_32_bits(corners_on_cpython):
-    try:
-        pico = Pico()
-    except ImageUnavailable as error:
-        pytest.skip(str(error))
+    pico = Pico()
     names = ("__init__", "errors", "sample", "viper", "topologies/__init__", "topologies/cidab_tanks")
     files = {
         f"evencell_fw/{name}.mpy": image.compile_module(FIRMWARE_PACKAGE / f"{name}.py", "armv6m")

@@ -1,15 +1,11 @@
 import pytest
 
-from evencell_hil.emulator.pico import ImageUnavailable
 from evencell_hil.gates.pico_rig import boot_with_drivers
 
 
 @pytest.fixture(scope="session")
-def pico():
-    try:
-        return boot_with_drivers()
-    except ImageUnavailable as error:
-        pytest.skip(str(error))
+def pico(_image):
+    return boot_with_drivers()
 
 
 @pytest.fixture

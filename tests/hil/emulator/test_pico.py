@@ -1,15 +1,12 @@
 import pytest
 
 from evencell.errors import LinkError
-from evencell_hil.emulator.pico import GuestError, ImageUnavailable, Pico
+from evencell_hil.emulator.pico import GuestError, Pico
 
 
 @pytest.fixture(scope="module")
-def pico():
-    try:
-        return Pico()
-    except ImageUnavailable as error:
-        pytest.skip(str(error))
+def pico(_image):
+    return Pico()
 
 
 def test_an_exception_on_the_board_is_reported_with_its_traceback(pico):

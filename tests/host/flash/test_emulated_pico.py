@@ -11,7 +11,7 @@ import pytest
 from evencell.boards import load_board
 from evencell.flash import firmware_files, flash, image
 from evencell_fw import records
-from evencell_hil.emulator.pico import ImageUnavailable, Pico
+from evencell_hil.emulator.pico import Pico
 from evencell_hil.emulator.ports import BlockingPort
 
 WATCHDOG_CTRL = 0x40058000
@@ -20,11 +20,8 @@ TIMEOUT_S = 3600
 
 
 @pytest.fixture
-def pico():
-    try:
-        return Pico()
-    except ImageUnavailable as error:
-        pytest.skip(str(error))
+def pico(_image):
+    return Pico()
 
 
 def ask(pico, command):
