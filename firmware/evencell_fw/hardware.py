@@ -56,6 +56,9 @@ class Legs:
         """Release the overcurrent latch, unless the trip input is still active. The gates stay low."""
         raise NotImplementedError
 
+    def keep_alive(self) -> None:
+        """Put off the dead-man, without allocating. Legs that have none need do nothing."""
+
 
 class Signals:
     def allow(self, charge: bool, discharge: bool) -> None:
