@@ -70,6 +70,28 @@ class Signals:
         raise NotImplementedError
 
 
+# What a CAN controller says of its bus.
+CAN_OK = 0
+CAN_UNHEARD = 1  # nobody acknowledges: the controller is error-passive
+CAN_BUS_OFF = 2
+CAN_NO_CHIP = 3
+
+
+class Can:
+    """A controller at 500 kbit/s that only sends, with 11-bit identifiers. Nothing here waits or raises."""
+
+    def send(self, identifier: int, data: bytes) -> bool:
+        """Hand over a frame of up to 8 bytes; return False, and keep nothing, if there is no room now."""
+        raise NotImplementedError
+
+    def begin_round(self) -> int:
+        """Drop every frame that has not left yet, and return one of the CAN_ states above.
+
+        Called before each set of frames, so also the place to set up again a chip that has lost power.
+        """
+        raise NotImplementedError
+
+
 class Storage:
     def read(self, name: str) -> bytes | None:
         """A file's content, or None where there is no such file. One that cannot be read is empty."""
@@ -108,6 +130,7 @@ class Hardware:
         signals: Signals,
         storage: Storage,
         watchdog_reset: bool = False,
+        can: Can | None = None,
     ) -> None:
         self.clock = clock
         self.sensors = sensors
@@ -116,3 +139,4 @@ class Hardware:
         self.signals = signals
         self.storage = storage
         self.watchdog_reset = watchdog_reset
+        self.can = can
