@@ -132,7 +132,7 @@ class Scenario(PlantSpec):
             "topology": self.topology,
             "modules": self.pack.modules,
             "cells_per_module": self.pack.cells_per_module,
-            "cell": plant.cell.nominal(),
+            "cell": plant.told_cell.nominal(),
             "longest_sample_period_ms": LONGEST_SAMPLE_PERIOD_MS,
             "settings": settings,
         }

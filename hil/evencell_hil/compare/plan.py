@@ -74,7 +74,8 @@ def make_plan(
         "description": scenario.description,
         "sample_period_ms": period_ms or longest_ms,
     }
-    tables = scenario.model_dump(include={"topology", "pack", "sensor", "load", "circuit", "duration_s"})
+    tables = scenario.model_dump(include={"topology", "pack", "load", "circuit", "duration_s"})
+    tables |= _errors(scenario)
     own = {key: value for key, value in scenario.settings.items() if key != "sample_period_ms"}
     main = make_scenario({**tables, **common, "settings": own}, scenario.source)
 
@@ -136,19 +137,32 @@ def _field(scenario: Scenario, main: Scenario, names: Sequence[str], goal_mv: in
 
 def _fit(scenario: Scenario, main: Scenario, topology: str, goal_mv: int) -> Scenario:
     """The same cells under a topology. The user's circuit and settings hold for their own topology."""
-    data: dict[str, Any] = scenario.model_dump(exclude={"circuit", "settings", "expect"})
+    data: dict[str, Any] = scenario.model_dump(exclude={"circuit", "settings", "expect"}) | _errors(scenario)
     data |= {"topology": topology, "settings": {"threshold_mv": goal_mv}}
     if topology == main.topology:
         data |= {"circuit": main.circuit.model_dump(), "settings": main.settings | data["settings"]}
+    else:
+        data["told"].pop("circuit", None)
     pack = scenario.pack
     modules, size = _shape(topology, pack.cell_count, pack.cells_per_module if scenario is main else None)
     if modules != pack.modules:
         data["pack"] |= {"modules": modules, "cells_per_module": size}
         data["pack"]["temperature_c"] = max(pack.temperature_c)
         data["sensor"]["ready_after_s"] = max(scenario.sensor.ready_after_s)
+        for key in data["sensor"].keys() & {"converter_gain", "converter_offset_ma"}:
+            data["sensor"][key] = data["sensor"][key][0]
     fitted = make_scenario(data, scenario.source)
     fitted.firmware_config(fitted.make_plant(fitted.seed))
     return fitted
+
+
+def _errors(scenario: Scenario) -> dict[str, Any]:
+    """Only the errors that are given, as real_parts draws the others."""
+    return {
+        "sensor": scenario.sensor.model_dump(exclude_unset=True),
+        "told": scenario.told.model_dump(exclude_unset=True),
+        "real_parts": scenario.real_parts,
+    }
 
 
 def _shape(topology: str, count: int, wanted_size: int | None) -> tuple[int, int]:

@@ -2,7 +2,7 @@
 
 from evencell.plant.faults import FAULT_KINDS, FaultKind, check_fault
 from evencell.plant.plant import Plant
-from evencell.plant.spec import Load, Pack, PlantSpec, Sensor
+from evencell.plant.spec import Load, Pack, PlantSpec, Sensor, Told
 from evencell.plant.wires import Leg, Pulses, Readings, Wires
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "Pulses",
     "Readings",
     "Sensor",
+    "Told",
     "Wires",
     "check_fault",
 ]

@@ -1,25 +1,50 @@
-"""Builds the cells that a [pack] table describes."""
+"""Builds the cells that a [pack] table describes, and the one that the firmware is told of."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from evencell.cells import Cell, load_cell
+from evencell.cells import Cell, curves, load_cell
 from evencell.errors import InputError
 from evencell.plant.cells import CellBank
 from evencell.plant.converter import Vector
-from evencell.plant.spec import Pack
+from evencell.plant.spec import Pack, Told
 
 _UNSTATED_SOC = (0.3, 0.7)
 _ROUNDING_V = 1e-6
+_LEAST_RISE_V = 1e-6  # between the points of an OCV curve
 
 
 def pack_cell(pack: Pack, base: Path | None = None) -> Cell:
     """The pack's nominal cell. A relative file name is looked for in base."""
+    return _load("pack.cell", pack.cell, pack, base)
+
+
+def told_cell(told: Told, pack: Pack, cell: Cell, base: Path | None = None) -> Cell:
+    """What the firmware takes the pack's nominal cell to be."""
+    if told.cell is not None:
+        cell = _load("told.cell", told.cell, pack, base)
+    ocv_v = cell.ocv_curve_v
+    if any(told.ocv_error_mv):
+        position = curves.grid(max(len(ocv_v), len(told.ocv_error_mv)))
+        ocv_v = curves.at(ocv_v, position) + curves.at(told.ocv_error_mv, position) * 1e-3
+        ocv_v = curves.rising(np.clip(ocv_v, cell.min_v, cell.max_v), _LEAST_RISE_V)
+    return replace(
+        cell,
+        capacity_ah=cell.capacity_ah * told.capacity_scale,
+        ocv_curve_v=ocv_v,
+        series_curve_ohm=cell.series_curve_ohm * told.resistance_scale,
+        rc_curves_ohm=tuple(curve * told.resistance_scale for curve in cell.rc_curves_ohm),
+        rc_tau_s=tuple(tau_s * told.tau_scale for tau_s in cell.rc_tau_s),
+    )
+
+
+def _load(key: str, name: str, pack: Pack, base: Path | None) -> Cell:
     try:
-        cell = load_cell(pack.cell, base)
+        cell = load_cell(name, base)
     except InputError as error:
-        raise InputError(f"pack.cell: {error}") from error
+        raise InputError(f"{key}: {error}") from error
     return cell if pack.capacity_ah is None else cell.with_capacity(pack.capacity_ah)
 
 

@@ -12,7 +12,8 @@ from evencell.plant.faults import check_fault, fault_index
 from evencell.plant.injector import Fault, Injector
 from evencell.plant.ledger import Ledger
 from evencell.plant.load import StringLoad
-from evencell.plant.pack import build_cells, pack_cell
+from evencell.plant.pack import build_cells, pack_cell, told_cell
+from evencell.plant.real_parts import draw_errors
 from evencell.plant.sensors import Sensors
 from evencell.plant.spec import PlantSpec
 from evencell.plant.wires import Readings, Wires
@@ -29,10 +30,13 @@ class Plant:
     """Time moves only in advance_to. Currents are means over a switching period, held through each step."""
 
     def __init__(self, spec: PlantSpec, seed: int, base: Path | None = None) -> None:
-        pack_random, sensor_random = np.random.default_rng(seed).spawn(2)
-        self.spec = spec
-        self.time_us = 0
+        pack_random, sensor_random, parts_random = np.random.default_rng(seed).spawn(3)
         self.cell = pack_cell(spec.pack, base)
+        if spec.real_parts:
+            spec = draw_errors(spec, self.cell.capacity_ah, parts_random)
+        self.spec = spec
+        self.told_cell = told_cell(spec.told, spec.pack, self.cell, base)
+        self.time_us = 0
         self.cells = build_cells(spec.pack, self.cell, pack_random)
         self.converter = spec.converter()
         self.equalizer = Equalizer(self.converter, spec.pack.tap_resistance_mohm * 1e-3)
@@ -55,7 +59,8 @@ class Plant:
         self._load.follow(0, self.equalizer.wires)
 
     def nameplate(self) -> dict[str, int]:
-        return self.converter.nameplate()
+        """The circuit's values as the firmware is told them."""
+        return self.spec.as_told().converter().nameplate()
 
     def apply(self, wires: Wires) -> None:
         """Change the outputs, now."""

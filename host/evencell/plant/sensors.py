@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evencell.plant.converter import Vector
+from evencell.plant.current_sensor import CurrentSensor
 from evencell.plant.spec import Pack, Sensor
 from evencell.plant.wires import Readings
 from evencell_fw.sample import CORRUPT, NOT_READY, VALID
@@ -45,6 +46,14 @@ class Sensors:
         self._all_valid = bytes([VALID] * pack.modules)
         self._filtered_a = [0.0] * pack.modules
         self._errors = self._draw_errors(sensor, pack, random)
+        (drift_random,) = random.spawn(1)  # a stream of its own, so that the noise is the same with any drift
+        self._string = CurrentSensor(
+            sensor.string_gain, sensor.string_drift_ma, sensor.string_step_ma, drift_random
+        )
+        self._converters = [
+            CurrentSensor(gain, sensor.converter_drift_ma, sensor.converter_step_ma, drift_random)
+            for gain in np.broadcast_to(sensor.converter_gain, pack.modules).tolist()
+        ]
         self._open_tap = 0
         self.restart(0)
 
@@ -82,10 +91,12 @@ class Sensors:
             self._temperature_mc.copy(),
             self._all_valid,
             [
-                round(amps * 1e3 + error)
-                for amps, error in zip(self._filtered_a, current_errors_ma, strict=False)
+                sensor.read_ma(time_us, amps, error)
+                for sensor, amps, error in zip(
+                    self._converters, self._filtered_a, current_errors_ma, strict=False
+                )
             ],
-            round(string_a * 1e3 + current_errors_ma[-1]),
+            self._string.read_ma(time_us, string_a, current_errors_ma[-1]),
             self._open_tap,
             tripped,
             bus_live and self.sees_buses,
@@ -124,7 +135,7 @@ class Sensors:
     ) -> Iterator[tuple[Vector, list[float]]]:
         """For each reading: the cells' errors in converter steps, and the modules' and string's in mA."""
         spread_ma = [sensor.converter_noise_ma] * pack.modules + [sensor.string_noise_ma]
-        offset_ma = [0.0] * pack.modules + [sensor.string_offset_ma]
+        offset_ma = [*np.broadcast_to(sensor.converter_offset_ma, pack.modules), sensor.string_offset_ma]
         while True:
             error_mv = self.offset_mv + sensor.noise_mv * random.standard_normal(
                 (_NOISE_BLOCK, pack.cell_count)

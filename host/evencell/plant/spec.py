@@ -1,12 +1,13 @@
-"""The scenario tables that describe the plant: [pack], [sensor], [[load]] and [circuit]."""
+"""The scenario tables that describe the plant: [pack], [sensor], [[load]], [circuit] and [told]."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
-from evencell.cells.schema import as_list
-from evencell.files import Table, unknown
+from evencell.cells.schema import MAX_CURVE_POINTS, as_list
+from evencell.errors import InputError
+from evencell.files import Table, unknown, validate
 from evencell.plant.converter import (
     MAX_CELLS_PER_MODULE,
     MAX_MODULES,
@@ -28,6 +29,8 @@ def _between(low: float, high: float) -> Any:
 _EACH = BeforeValidator(as_list)
 Scales = Annotated[list[Annotated[float, _between(0.01, 100)]], _EACH]
 Tolerance = Annotated[float, _between(0, 0.9)]
+Gain = Annotated[float, _between(-10, 10)]  # negative for a sensor that is wired backwards
+Milliamps = Annotated[float, _between(0, 1e4)]
 _PER_CELL = ("initial_ocv_v", "initial_soc", "capacity_scale", "resistance_scale", "self_discharge_scale")
 
 
@@ -64,10 +67,30 @@ class Sensor(Table):
     noise_mv: Annotated[float, _between(0, 1000)] = 0.3
     offset_mv: Annotated[list[Annotated[float, _between(-1000, 1000)]], _EACH] | None = None
     max_offset_mv: Annotated[float, _between(0, 1000)] = 1.2  # of the seeded offsets, without offset_mv
-    string_noise_ma: Annotated[float, _between(0, 1e4)] = 2.0
+    string_noise_ma: Milliamps = 2.0
     string_offset_ma: Annotated[float, _between(-1e4, 1e4)] = 0.0
-    converter_noise_ma: Annotated[float, _between(0, 1e4)] = 2.0
+    converter_noise_ma: Milliamps = 2.0
     ready_after_s: Annotated[list[Annotated[float, _between(0, MAX_SECONDS)]], _EACH] = Field(default=[0.0])
+    string_gain: Gain = 1.0
+    string_drift_ma: Annotated[float, _between(-1e4, 1e4)] = 0.0  # the furthest that the zero wanders
+    string_step_ma: Milliamps = 0.0  # of its ADC
+    converter_gain: Annotated[list[Gain], _EACH] = Field(default=[1.0])
+    converter_offset_ma: Annotated[list[Annotated[float, _between(-1e4, 1e4)]], _EACH] = Field(default=[0.0])
+    converter_drift_ma: Annotated[float, _between(-1e4, 1e4)] = 0.0
+    converter_step_ma: Milliamps = 0.0
+
+
+class Told(Table):
+    """Where what the firmware is told differs from the plant."""
+
+    cell: str | None = None
+    ocv_error_mv: Annotated[  # a curve, evenly spaced from empty to full
+        list[Annotated[float, _between(-500, 500)]], Field(min_length=1, max_length=MAX_CURVE_POINTS), _EACH
+    ] = Field(default=[0.0])
+    capacity_scale: Annotated[float, _between(0.1, 10)] = 1.0
+    resistance_scale: Annotated[float, _between(0.1, 10)] = 1.0
+    tau_scale: Annotated[float, _between(0.1, 10)] = 1.0
+    circuit: dict[str, Any] = Field(default={})
 
 
 class Load(Table):
@@ -100,10 +123,19 @@ class PlantSpec(Table):
     sensor: Sensor = Sensor()
     load: Annotated[list[Load], Field(max_length=MAX_SEGMENTS)] = Field(default=[])
     circuit: SerializeAsAny[Circuit] = Field(default_factory=Circuit)
+    told: Told = Told()
+    real_parts: bool = False  # whether the seed draws every error of [sensor] and [told] that is not given
 
     def converter(self) -> Converter[Any]:
         """A fresh power circuit for this pack; its steady() gives currents without running a plant."""
         return TOPOLOGIES[self.topology](self.circuit, self.pack.modules, self.pack.cells_per_module)
+
+    def as_told(self) -> Self:
+        """The same, with the circuit that the firmware is told of."""
+        if not self.told.circuit:
+            return self
+        circuit = validate(type(self.circuit), self.circuit.model_dump() | self.told.circuit, "told.circuit")
+        return self.model_copy(update={"circuit": circuit})
 
     @model_validator(mode="before")
     @classmethod
@@ -146,7 +178,12 @@ class PlantSpec(Table):
             _check_length(f"pack.{key}", getattr(pack, key), pack.cell_count, "cell")
         _check_length("pack.temperature_c", pack.temperature_c, pack.modules, "module")
         _check_length("sensor.offset_mv", self.sensor.offset_mv, pack.cell_count, "cell")
-        _check_length("sensor.ready_after_s", self.sensor.ready_after_s, pack.modules, "module")
+        for key in ("ready_after_s", "converter_gain", "converter_offset_ma"):
+            _check_length(f"sensor.{key}", getattr(self.sensor, key), pack.modules, "module")
+        try:
+            self.as_told()
+        except InputError as error:
+            raise ValueError(str(error)) from error
         return self
 
 
