@@ -11,6 +11,7 @@ VERSION = 1
 MAX_CURVE_POINTS = 1001
 MAX_PAIRS = 16
 MAX_NAME = 40
+MAX_TEMPERATURES = 12
 
 Kind = Literal["battery", "capacitor"]
 Volts = Annotated[float, Field(ge=0, le=5)]
@@ -24,6 +25,7 @@ def as_list(value: Any) -> Any:
 _LENGTH = Field(min_length=1, max_length=MAX_CURVE_POINTS)
 Curve = Annotated[list[Annotated[float, Field(ge=0)]], _LENGTH, BeforeValidator(as_list)]
 PositiveCurve = Annotated[list[Positive], _LENGTH, BeforeValidator(as_list)]
+Scale = Annotated[list[Annotated[float, Field(ge=1e-3, le=1e3)]], Field(max_length=MAX_TEMPERATURES)]
 
 
 class Limits(Table):
@@ -32,11 +34,27 @@ class Limits(Table):
     max_current_a: Positive
     min_temperature_c: int
     max_temperature_c: int
+    max_charge_current_a: Positive | None = None
+    min_charge_temperature_c: int | None = None
+    max_charge_temperature_c: int | None = None
+    min_discharge_temperature_c: int | None = None
+    max_discharge_temperature_c: int | None = None
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
         if self.min_temperature_c >= self.max_temperature_c:
             raise ValueError("min_temperature_c should be below max_temperature_c")
+        if (self.max_charge_current_a or 0) > self.max_current_a:
+            raise ValueError("max_charge_current_a should not exceed max_current_a")
+        for use in ("charge", "discharge"):
+            keys = f"min_{use}_temperature_c", f"max_{use}_temperature_c"
+            given = self.model_dump(exclude_none=True)
+            low, high = given.get(keys[0], self.min_temperature_c), given.get(keys[1], self.max_temperature_c)
+            if not self.min_temperature_c <= low < high <= self.max_temperature_c:
+                raise ValueError(
+                    f"{' to '.join(keys)} ({low} to {high}) should be a range within "
+                    f"min_temperature_c to max_temperature_c"
+                )
         return self
 
 
@@ -72,6 +90,24 @@ class Capacitor(Table):
 class Pair(Table):
     tau_s: Positive
     resistance_ohm: Curve
+    resistance_scale: Scale | None = None
+    tau_scale: Scale | None = None
+
+
+class Temperature(Table):
+    """Every scale in the file has one factor for each of `points_c`. One that is left out is 1."""
+
+    points_c: Annotated[
+        list[Annotated[int, Field(ge=-100, le=200)]], Field(min_length=2, max_length=MAX_TEMPERATURES)
+    ]
+    series_scale: Scale | None = None
+
+    @field_validator("points_c")
+    @classmethod
+    def _check_rising(cls, points_c: list[int]) -> list[int]:
+        if any(above <= below for below, above in pairwise(points_c)):
+            raise ValueError("should rise from cold to hot")
+        return points_c
 
 
 class CellFile(Table):
@@ -84,6 +120,7 @@ class CellFile(Table):
     battery: Battery | None = None
     capacitor: Capacitor | None = None
     rc: list[Pair] = Field(default=[], max_length=MAX_PAIRS)
+    temperature: Temperature | None = None
 
     @field_validator("name")
     @classmethod
@@ -91,6 +128,17 @@ class CellFile(Table):
         if not (0 < len(name) <= MAX_NAME and name.isascii() and name.isprintable()):
             raise ValueError(f"should be 1 to {MAX_NAME} ASCII characters, for the firmware's console")
         return name
+
+    @model_validator(mode="after")
+    def _check_scales(self) -> Self:
+        scales = {"temperature.series_scale": self.temperature.series_scale if self.temperature else None}
+        for number, pair in enumerate(self.rc, start=1):
+            scales[f"rc[{number}].resistance_scale"] = pair.resistance_scale
+            scales[f"rc[{number}].tau_scale"] = pair.tau_scale
+        for key, scale in scales.items():
+            if scale is not None and not (self.temperature and len(scale) == len(self.temperature.points_c)):
+                raise ValueError(f"{key} should have one factor for each of points_c in [temperature]")
+        return self
 
     @model_validator(mode="after")
     def _check_storage(self) -> Self:

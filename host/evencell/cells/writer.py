@@ -11,8 +11,8 @@ _WIDTH = 100
 
 
 def cell_toml(file: CellFile) -> str:
-    lines = ["# An Evencell cell file. Lists are evenly spaced from empty to full."]
-    content = file.model_dump(exclude_unset=True)
+    lines = ["# An Evencell cell file. Curves are evenly spaced from empty to full."]
+    content = file.model_dump(exclude_unset=True, exclude_none=True)
     for key, value in content.items():
         if isinstance(value, dict):
             lines += ["", f"[{key}]", *(_entry(*item) for item in value.items())]

@@ -27,8 +27,8 @@ ocv_v = [3.0, 3.7, 4.2]
 """
 
 
-def test_the_five_presets_name_their_sources():
-    assert preset_names() == ["a123-lfp", "edlc-2700f", "edlc-400f", "lic-2200f", "ncr18650pf"]
+def test_the_presets_name_their_sources():
+    assert preset_names() == ["a123-lfp", "edlc-2700f", "edlc-400f", "lfp-280ah", "lic-2200f", "ncr18650pf"]
     assert all(load_cell(name).name == name and load_cell(name).source for name in preset_names())
 
 
