@@ -25,7 +25,7 @@ ROLES = {
         "voltage",
         "voltage cellvoltage ecell ewe potential volts vdc vf spannung tension u v e value",
     ),
-    "current": ("current", "current amps im strom courant i"),
+    "current": ("current", "current amps im strom courant i string"),
     "charge": ("charge", "netcharge charge ahaccu qqo netcapacity capacity q ah"),
     "frequency": ("frequency", "actfreq frequency freq frequenz f"),
     "real": ("impedance", "rez zreal zreal1 zre z' realz real re"),

@@ -44,10 +44,10 @@ class Sheet:
     notes: list[str]
 
 
-def read_sheet(path: Path, options: ReadOptions) -> Sheet:
+def read_sheet(path: Path, options: ReadOptions, load: bool = False) -> Sheet:
     # Latin-1 decodes any code page's bytes, and only the headings and numbers need to come out right.
     lines = read_text(path, MAX_BYTES, "latin-1").rstrip("\x1a\x00").split("\n")
-    start, separator, columns = _find_header(path, lines, options)
+    start, separator, columns = _find_header(path, lines, options, load)
     headings = _fields(lines[start], separator)
     rows: dict[int, list[str]] = {}
     for number, fields in _rows(path, lines, start, separator):
@@ -67,7 +67,7 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
         if np.isnan(values[role]).any():
             del values[role], columns[role]
     complete = ~np.isnan(np.array(list(values.values()))).any(axis=0)
-    if complete.sum() < MIN_ROWS:
+    if complete.sum() < (2 if load else MIN_ROWS):
         raise InputError(
             f"{path}: {complete.sum()} complete rows of numbers; a fit needs at least {MIN_ROWS}"
         )
@@ -88,8 +88,10 @@ def _fields(line: str, separator: str) -> list[str]:
     return [field.strip() for field in fields]
 
 
-def _find_header(path: Path, lines: list[str], options: ReadOptions) -> tuple[int, str, dict[str, Column]]:
-    if sum(map(bool, lines)) <= MIN_ROWS:
+def _find_header(
+    path: Path, lines: list[str], options: ReadOptions, load: bool
+) -> tuple[int, str, dict[str, Column]]:
+    if sum(map(bool, lines)) <= (2 if load else MIN_ROWS):
         raise InputError(f"{path}: empty, or too short; a fit needs headings and at least {MIN_ROWS} rows")
     if lines[0].startswith(("PK\x03\x04", "MATLAB")):
         raise InputError(f"{path}: a workbook or MATLAB file; export it as CSV")
@@ -99,7 +101,7 @@ def _find_header(path: Path, lines: list[str], options: ReadOptions) -> tuple[in
                 continue
             headings = _fields(line, separator)
             found = recognize(headings, options.columns)
-            for needed, optional in _LAYOUTS:
+            for needed, optional in ((("time", "current"), ("voltage",)),) if load else _LAYOUTS:
                 if found.keys() >= set(needed) and _heads_numbers(lines, start, separator, needed, options):
                     roles = [role for role in needed + optional if role in found]
                     return start, separator, {role: _only(path, role, found[role]) for role in roles}
