@@ -56,9 +56,10 @@ class History:
 def summarise(scenario: Scenario, history: History, violations: list[Violation], **run: Any) -> Summary:
     plant, pack = history.plant, scenario.pack
     ocv_mv = 1e3 * plant.cells.ocv_v
-    modules_mv = ocv_mv.reshape(pack.modules, -1)
-    half = pack.cells_per_module // 2
-    group_gaps_mv = modules_mv[:, :half].sum(axis=1) - modules_mv[:, -half:].sum(axis=1)
+    modules_mv = [ocv_mv[cells] for cells in pack.shape.cells]
+    # Unequal modules are compared as if each were as large as the largest.
+    module_gap_mv = np.ptp([each.mean() for each in modules_mv]) * max(pack.shape.sizes)
+    group_gap_mv = max(abs((each - each[::-1])[: len(each) // 2].sum()) for each in modules_mv)
     outcome = history.state if history.state in ("balanced", "fault") else "timeout"
     summary = {
         "outcome": "fault" if history.link_lost else outcome,
@@ -77,8 +78,8 @@ def summarise(scenario: Scenario, history: History, violations: list[Violation],
         "true_spread_mv": _figure(np.ptp(ocv_mv)),
         "true_sd_mv": _figure(ocv_mv.std()),
         "soc_spread_pct": _figure(100 * np.ptp(plant.cells.soc)),
-        "group_gap_mv": _figure(np.abs(group_gaps_mv).max()) if half else 0.0,
-        "module_gap_mv": _figure(np.ptp(modules_mv.sum(axis=1))),
+        "group_gap_mv": _figure(group_gap_mv),
+        "module_gap_mv": _figure(module_gap_mv),
         "charge_moved_ah": _figure(plant.charge_moved_ah),
         "energy_lost_wh": _figure(plant.energy_lost_wh),
         "losses_wh": {name: _figure(loss) for name, loss in plant.losses_wh.items()},

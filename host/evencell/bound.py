@@ -17,6 +17,7 @@ from evencell.plant import Leg, Plant, Wires
 from evencell.plant.converter import Vector
 
 _ROUNDS = 3  # the window's width depends on where it lies, so the program is solved again from its answer
+_MOST_PEAK_A = 8.0  # as max_peak_ma; unequal groups that drive more at zero phase are never joined
 
 Column = dict[tuple[object, ...], float]
 Point = tuple[float, float, float, float]
@@ -48,7 +49,7 @@ def time_bound(
         program = _Program(plant, bottom_soc, threshold_v)
         program.add_pairs(cell_phase_deg)
         if plant.spec.pack.modules > 1:
-            program.add_groups(module_phase_deg)
+            program.add_groups(module_phase_deg, cell_phase_deg)
         quickest = program.solve(least_charge=False)
         if quickest is None:
             return None
@@ -63,9 +64,10 @@ class _Program:
     def __init__(self, plant: Plant, bottom_soc: float, threshold_v: float) -> None:
         self._plant = plant
         cell, cells = plant.cell, plant.cells
-        self._size = plant.spec.pack.cells_per_module // 2
+        self._groups = plant.spec.pack.shape.groups
         # A group's column knows only its cells' mean voltage, so with groups their energy is pooled.
-        self._pooled = 1 if plant.spec.pack.modules == 1 else self._size
+        group_of = [index for index, group in enumerate(self._groups) for _ in group]
+        self._pool = group_of if plant.spec.pack.modules > 1 else list(range(len(group_of)))
         self._columns: list[Column] = []
         self._bottom_soc = bottom_soc
         nearby_v = cell.ocv(bottom_soc) + threshold_v * np.linspace(-1, 1, 9)
@@ -82,45 +84,62 @@ class _Program:
         self._range_ohm = scale.min() * series_ohm.min(), scale.max() * settled_ohm.max() + taps_ohm
 
     def add_pairs(self, phase_deg: float) -> None:
-        """Currents do not depend on which cells are paired, so a column is a cell's time as one end."""
-        size, modules = self._size, self._plant.spec.pack.modules
-        points = list(self._operating_points(1, 1, phase_deg, voltages=3 if modules == 1 else 2))
-        for giver, offset, point in product(range(2 * modules), range(size), range(len(points))):
-            source_v, target_v, out_a, in_a = points[point]
-            source, target = giver * size + offset, (giver ^ 1) * size + offset
-            gives: Column = {("busy", giver // 2, tank): 1.0 for tank in ("within", "below", "above")}
-            gives["charge", source], gives["taken", source] = -out_a, out_a
-            gives["energy", source // self._pooled] = -out_a * source_v
-            takes: Column = {("charge", target): in_a, ("energy", target // self._pooled): in_a * target_v}
-            gives["paired", giver, point], takes["paired", giver, point] = 1, -1
-            self._columns += gives, takes
-
-    def add_groups(self, phase_deg: float) -> None:
-        """A module's three tanks may all run at once, but not while it moves charge between cells."""
-        size, modules = self._size, self._plant.spec.pack.modules
-        # The phase is that for groups of six; smaller ones may use more, for the same current.
-        within, between = (
-            list(self._operating_points(port, size, min(60, phase_deg * 6 / size), voltages=2))
-            for port in (1, 2)
-        )
+        """A module moves charge between one pair of cells at a time, and then uses no other tank."""
+        modules = self._plant.spec.pack.modules
+        points = self._cell_points(1, phase_deg, voltages=3 if modules == 1 else 2)
         for module in range(modules):
-            self._add_tank((2 * module, 2 * module + 1), within, {("busy", module, "within"): 1.0})
+            busy: Column = {("busy", module, tank): 1.0 for tank in ("within", "below", "above")}
+            self._add_cells((2 * module, 2 * module + 1), points, busy, passes_along=False)
+
+    def add_groups(self, phase_deg: float, cell_phase_deg: float) -> None:
+        """A module's three tanks may all run at once. Among unequal groups, they may join single cells."""
+        unequal = len({len(group) for group in self._groups}) > 1
+        known: dict[tuple[int, ...], list[Point]] = {}
+        for (lower, upper), busy in self._tanks():
+            if unequal:
+                points = self._cell_points(upper - lower, cell_phase_deg, voltages=2)
+                self._add_cells((lower, upper), points, busy, passes_along=True)
+            for giver, taker in ((lower, upper), (upper, lower)):
+                kind = (upper - lower, len(self._groups[giver]), len(self._groups[taker]))
+                if kind not in known:
+                    known[kind] = self._group_points(giver, taker, phase_deg)
+                self._add_whole_groups(giver, taker, known[kind], busy)
+
+    def _tanks(self) -> Iterator[tuple[tuple[int, int], Column]]:
+        modules = self._plant.spec.pack.modules
+        for module in range(modules):
+            yield (2 * module, 2 * module + 1), {("busy", module, "within"): 1.0}
             if module + 1 < modules:
                 busy: Column = {("busy", module, "above"): 1.0, ("busy", module + 1, "below"): 1.0}
-                self._add_tank((2 * module, 2 * module + 2), between, busy)
+                yield (2 * module, 2 * module + 2), busy
 
-    def _add_tank(self, groups: tuple[int, int], points: list[Point], busy: Column) -> None:
-        size = self._size
-        for (giver, taker), (source_v, target_v, out_a, in_a) in product((groups, groups[::-1]), points):
+    def _add_cells(
+        self, ends: tuple[int, int], points: list[Point], busy: Column, passes_along: bool
+    ) -> None:
+        """Currents do not depend on which cells are paired, so a column is a cell's time as one end."""
+        for (giver, taker), (index, point) in product((ends, ends[::-1]), enumerate(points)):
+            source_v, target_v, out_a, in_a = point
+            paired = ("paired", giver, taker, passes_along, index)
+            for cell in self._groups[giver]:
+                gives = {("charge", cell): -out_a, ("energy", self._pool[cell]): -out_a * source_v}
+                taken = {("taken", cell): out_a} if giver & 1 or not passes_along else {}
+                self._columns.append(dict([*busy.items(), *gives.items(), *taken.items(), (paired, 1)]))
+            self._columns += [
+                {("charge", cell): in_a, ("energy", self._pool[cell]): in_a * target_v, paired: -1}
+                for cell in self._groups[taker]
+            ]
+
+    def _add_whole_groups(self, giver: int, taker: int, points: list[Point], busy: Column) -> None:
+        sources, targets = self._groups[giver], self._groups[taker]
+        for source_v, target_v, out_a, in_a in points:
             column = busy | {
-                ("energy", giver): -size * out_a * source_v,
-                ("energy", taker): size * in_a * target_v,
+                ("energy", giver): -len(sources) * out_a * source_v,
+                ("energy", taker): len(targets) * in_a * target_v,
             }
-            for offset in range(size):
-                column["charge", giver * size + offset] = -out_a
-                column["charge", taker * size + offset] = in_a
-                if giver & 1:  # a lower group may only be passing charge along
-                    column["taken", giver * size + offset] = out_a
+            column |= {("charge", cell): -out_a for cell in sources}
+            column |= {("charge", cell): in_a for cell in targets}
+            if giver & 1:  # a lower group may only be passing charge along
+                column |= {("taken", cell): out_a for cell in sources}
             self._columns.append(column)
 
     def solve(self, least_charge: bool) -> tuple[float, float] | None:
@@ -143,7 +162,7 @@ class _Program:
         at_most_zero = [row for key, row in rows.items() if key[0] == "busy"]
         for row in at_most_zero:
             row[total] = -1
-        energy_wh = [0.0] * (count // self._pooled)
+        energy_wh = [0.0] * (self._pool[-1] + 1)
         middle_soc = self._bottom_soc + self._width_soc / 2
         middle_v = float(cell.ocv(middle_soc))
         for index, (soc, capacity_ah) in enumerate(zip(cells.soc, cells.capacity_as / 3600, strict=True)):
@@ -155,8 +174,8 @@ class _Program:
             equal.append((rows["charge", index], -capacity_ah * soc))
             # The energy to the window's middle, and from there at the middle's voltage.
             to_middle_v = float(cell.energy_j(middle_soc) - cell.energy_j(soc)) / 3600 / cell.capacity_ah
-            rows["energy", index // self._pooled][[width + index, bottom]] -= capacity_ah * middle_v
-            energy_wh[index // self._pooled] += capacity_ah * (to_middle_v - middle_v * middle_soc)
+            rows["energy", self._pool[index]][[width + index, bottom]] -= capacity_ah * middle_v
+            energy_wh[self._pool[index]] += capacity_ah * (to_middle_v - middle_v * middle_soc)
         equal += [(rows["energy", pool], wh) for pool, wh in enumerate(energy_wh)]
 
         cost = np.zeros(total + 1)
@@ -179,18 +198,35 @@ class _Program:
             return None
         return float(cost @ result.x), float(result.x[bottom])
 
-    def _operating_points(self, port: int, cells: int, phase_deg: float, voltages: int) -> Iterator[Point]:
-        """Cell voltages at the giving and the taking end, and their currents, from port 0 to another."""
-        converter, size = self._plant.converter, self._size
+    def _cell_points(self, port: int, phase_deg: float, voltages: int) -> list[Point]:
+        """From a cell on port 0 to one on another port."""
+        return list(
+            self._operating_points({end: self._groups[end][:1] for end in (0, port)}, phase_deg, voltages)
+        )
+
+    def _group_points(self, giver: int, taker: int, phase_deg: float) -> list[Point]:
+        sizes = len(self._groups[giver]), len(self._groups[taker])
+        plate = self._plant.nameplate()
+        inductance_nh = plate["inductance_nh" if abs(giver - taker) == 1 else "module_inductance_nh"]
+        gap_v = abs(sizes[0] - sizes[1]) * self._range_v[0]
+        if gap_v / (8e-9 * plate["frequency_hz"] * inductance_nh) > _MOST_PEAK_A:
+            return []
+        # The phase is that for groups of six; smaller ones may use more, for the same current.
+        ends = {end: self._groups[end] for end in (giver, taker)}
+        return list(self._operating_points(ends, min(60, phase_deg * 6 / min(sizes)), voltages=2))
+
+    def _operating_points(self, ends: dict[int, range], phase_deg: float, voltages: int) -> Iterator[Point]:
+        """Cell voltages and currents at the giving and the taking end, given the cells on those two ports."""
+        converter = self._plant.converter
         frequency_hz = self._plant.nameplate()["frequency_hz"]
         lines, legs = [0] * len(converter.banks), list[Leg | None]([None] * len(converter.banks))
-        for end, lead_deg in ((0, phase_deg), (port, 0.0)):
-            lines[end] = converter.banks[end].word_joining(end * size, end * size + cells)
-            legs[end] = Leg(frequency_hz, lead_deg, dead_time_ns=0)
-        wires = Wires(tuple(lines), tuple(legs))
+        for (port, cells), lead_deg in zip(ends.items(), (phase_deg, 0.0), strict=True):
+            lines[port] = converter.banks[port].word_joining(cells.start, cells.stop)
+            legs[port] = Leg(frequency_hz, lead_deg, dead_time_ns=0)
+        wires, (sources, targets) = Wires(tuple(lines), tuple(legs)), ends.values()
         levels_v = np.linspace(*self._range_v, voltages).tolist()
         for source_v, target_v, ohm in product(levels_v, levels_v, self._range_ohm):
             cell_v = np.full(converter.cell_count, target_v)
-            cell_v[:size] = source_v
+            cell_v[sources] = source_v
             cell_a = converter.steady(wires, cell_v, ohm).cell_a
-            yield source_v, target_v, -float(cell_a[0]), float(cell_a[port * size])
+            yield source_v, target_v, -float(cell_a[sources[0]]), float(cell_a[targets[0]])

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from evencell.errors import LinkError
+from evencell.shape import Shape
 from evencell_hil.commands.options import ScenarioName, Seed
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ def _progress_bar(bench: "Bench") -> Iterator[Callable[[], None]]:
 
 
 def _print_summary(summary: "Summary") -> None:
-    cells = summary["modules"] * summary["cells_per_module"]
+    cells = Shape.from_keys(summary).count
     estimate = summary["estimated_spread_mv"]
     lines = [
         ("run", f"{summary['topology']}, {summary['policy']} policy, {cells} x {summary['cell']}"),

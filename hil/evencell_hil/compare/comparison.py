@@ -78,7 +78,7 @@ class Comparison:
         rows = []
         for trial, result in self.ranked():
             pack = trial.scenario.pack
-            run_as = f"firmware, {pack.modules} x {pack.cells_per_module}" if trial.has_firmware else "model"
+            run_as = f"firmware, {pack.shape}" if trial.has_firmware else "model"
             figures = (
                 _shown(result.time_s, duration),
                 _shown(result.energy_lost_wh, number),

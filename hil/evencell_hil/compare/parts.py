@@ -16,7 +16,7 @@ class Parts(NamedTuple):
     resistors: int = 0
 
 
-def topology_parts(topology: str, modules: int, cells_per_module: int) -> Parts:
+def topology_parts(topology: str, modules: int, cells_per_module: int | list[int]) -> Parts:
     """As `evencell design` counts them."""
     pack = Pack.for_topology(topology, modules=modules, cells_per_module=cells_per_module)
     rows = design_for_current(topology, pack).rows

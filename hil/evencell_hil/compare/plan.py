@@ -8,9 +8,9 @@ import numpy as np
 
 from evencell.errors import InputError
 from evencell.plant import Plant
-from evencell.plant.converter import MAX_CELLS_PER_MODULE, MAX_MODULES
-from evencell.plant.spec import allowed_shapes
+from evencell.plant.prototype import allowed_shapes
 from evencell.plant.topologies import TOPOLOGIES
+from evencell.shape import MAX_CELLS_PER_MODULE, MAX_MODULES, Shape
 from evencell_hil.compare.parts import topology_parts
 from evencell_hil.compare.schemes import SCHEMES
 from evencell_hil.compare.trial import Trial
@@ -89,14 +89,7 @@ def make_plan(
             "duration_s": _SCALING_SAMPLES * longest_ms / 1000,
             "pack": {**pack, "initial_ocv_v": _ramp_v(plant, goal_mv, size)},
         }
-        try:
-            sized = make_scenario(ramp, scenario.source)
-        except InputError as error:
-            raise InputError(
-                f"--sizes: {size} cells do not make up to {MAX_MODULES} equal modules "
-                f"of 2 to {MAX_CELLS_PER_MODULE}"
-            ) from error
-        scaling.append(_field(sized, main, names, goal_mv, target))
+        scaling.append(_field(make_scenario(ramp, scenario.source), main, names, goal_mv, target))
     field = _field(main, main, names, goal_mv, target)
     if not field.trials:
         raise InputError("\n".join(f"--only: {name}: {why}" for name, why in field.left_out.items()))
@@ -144,9 +137,9 @@ def _fit(scenario: Scenario, main: Scenario, topology: str, goal_mv: int) -> Sce
     else:
         data["told"].pop("circuit", None)
     pack = scenario.pack
-    modules, size = _shape(topology, pack.cell_count, pack.cells_per_module if scenario is main else None)
-    if modules != pack.modules:
-        data["pack"] |= {"modules": modules, "cells_per_module": size}
+    shape = _shape(topology, pack.cell_count, pack.shape if scenario is main else None)
+    if shape != pack.shape:
+        data["pack"] |= shape.as_keys()
         data["pack"]["temperature_c"] = max(pack.temperature_c)
         data["sensor"]["ready_after_s"] = max(scenario.sensor.ready_after_s)
         for key in data["sensor"].keys() & {"converter_gain", "converter_offset_ma"}:
@@ -165,15 +158,15 @@ def _errors(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _shape(topology: str, count: int, wanted_size: int | None) -> tuple[int, int]:
-    """Modules and cells in each: of the wanted size if it may be, or else the nearest to the prototype's."""
+def _shape(topology: str, count: int, wanted: Shape | None) -> Shape:
+    """The wanted modules if they may be; or else equal ones, the nearest to the prototype's; or else any."""
     prototype = TOPOLOGIES[topology].prototype
-    sizes = [
-        size
-        for size in prototype.allowed_cells_per_module
-        if count % size == 0 and count // size in prototype.allowed_modules
-    ]
-    if not sizes:
+    if wanted and not prototype.objection(wanted):
+        return wanted
+    shapes = list(prototype.shapes(count))
+    if not shapes:
         raise InputError(f"it takes {allowed_shapes(prototype)}, which {count} cells do not make")
-    size = min(sizes, key=lambda size: (size != wanted_size, abs(size - prototype.cells_per_module)))
-    return count // size, size
+    equal = [shape for shape in shapes if shape.is_equal]
+    if prototype.preferred_cells_per_module or not equal:
+        return shapes[0]
+    return min(equal, key=lambda shape: (abs(shape.sizes[0] - prototype.cells_per_module), shape.sizes[0]))

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from evencell.shape import Shape
 from evencell_hil.report import charts
 from evencell_hil.report.axes import Axis, Floats, linear_axis, log_axis, time_axis
 from evencell_hil.report.charts import Bar, Mark, Series, palette
@@ -22,6 +23,7 @@ _SMALL = 190
 class Plots:
     def __init__(self, results: Results) -> None:
         self._results, self._trace, self._summary = results, results.trace, results.summary
+        self._shape = Shape.from_keys(self._summary)
         self._time = time_axis(self._summary["time_s"])
         kinds = (("violations", "var(--bad)"), ("faults", "var(--ink)"))
         self._marks = [
@@ -49,10 +51,10 @@ class Plots:
 
     def _cell_chart(self, title: str, values: Floats, least_span: float, height: int) -> tuple[Html, Html]:
         """A line for each cell, and its key. A pack of several modules has a colour for each module."""
-        size, several = self._summary["cells_per_module"], self._summary["modules"] > 1
+        several = self._shape.modules > 1
         series, keys = [], []
         for cell, column in enumerate(values.T):
-            group = cell // size if several else cell
+            group = self._shape.module_of[cell] if several else cell
             series.append(Series(f"cell {cell + 1}", self._trace.time_s, column, palette(group)))
             keys.append((f"{'module' if several else 'cell'} {group + 1}", palette(group)))
         chart = charts.line_chart(
@@ -85,9 +87,11 @@ class Plots:
         most_a = float(np.abs(current_a).max())
         if most_a < _LEAST_CURRENT_A:
             return section("Selection timeline", "No equalizer current flowed.")
-        cells, size = len(current_a), self._summary["cells_per_module"]
-        step = size if self._summary["modules"] > 2 else math.ceil(cells / _MOST_CELL_LABELS)
-        axis = Axis("Cell", 0.5, cells + 0.5, tuple((cell, str(cell)) for cell in range(1, cells + 1, step)))
+        cells = len(current_a)
+        labelled = list(range(1, cells + 1, math.ceil(cells / _MOST_CELL_LABELS)))
+        if self._shape.modules > 2:
+            labelled = [module.start + 1 for module in self._shape.cells]
+        axis = Axis("Cell", 0.5, cells + 0.5, tuple((cell, str(cell)) for cell in labelled))
         # The root keeps a current that is shared among many cells visible.
         shares = np.sign(current_a) * np.sqrt(np.abs(current_a) / most_a)
         chart = charts.heat_map(self._time, axis, shares, self._marks, min(384, max(120, 18 * cells)))

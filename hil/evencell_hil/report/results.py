@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evencell.errors import InputError
+from evencell.shape import Shape
 from evencell_hil.report.axes import Floats
 
 SLICES = 480  # of the run's time
@@ -68,7 +69,7 @@ class Results(NamedTuple):
 def read_results(directory: Path) -> Results:
     try:
         summary = json.loads((directory / "summary.json").read_text(encoding="utf-8"))
-        end_s, cells = summary["time_s"], summary["modules"] * summary["cells_per_module"]
+        end_s, cells = summary["time_s"], Shape.from_keys(summary).count
         trace = _read_trace(directory / "trace.csv", cells, end_s)
         estimate = np.empty((0, 2))
         for rows in _chunks(directory / "estimate.csv", ["time_s", "spread_mv"]):

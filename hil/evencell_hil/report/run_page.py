@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from evencell.safe_write import write_text
+from evencell.shape import Shape
 from evencell_hil.report.markup import Html
 from evencell_hil.report.page import (
     Tile,
@@ -38,7 +39,7 @@ def _page(results: Results) -> str:
     summary = results.summary
     setup = (
         f"{summary['topology']}, {summary['policy']} policy, "
-        f"{summary['modules']} x {summary['cells_per_module']} {summary['cell']}, "
+        f"{Shape.from_keys(summary)} {summary['cell']}, "
         f"on {summary['target']} with seed {summary['seed']}"
     )
     return page(

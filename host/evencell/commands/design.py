@@ -20,7 +20,7 @@ def design(
     ],
     cell: Annotated[str | None, _option("NAME", "A preset, or a cell file.")] = None,
     modules: Annotated[int | None, _option("N", "Modules in the pack.")] = None,
-    cells_per_module: Annotated[int | None, _option("N", "Cells in each module.")] = None,
+    cells_per_module: Annotated[str | None, _option("N", "Cells in each module, or a list: 7,6.")] = None,
     capacity_ah: Annotated[float | None, _option("AH", "Replaces the cell's capacity.")] = None,
     cell_v: Annotated[float | None, _option("V", "Size at this voltage. Default: a full cell's.")] = None,
     current_a: Annotated[float | None, _option("A", "The equalizing current.")] = None,
@@ -54,7 +54,14 @@ def design(
         raise InputError(f"--frequency-khz should be a number, not {frequency_khz}")
     frequency_hz = None if frequency_khz is None else round(frequency_khz * 1e3)
     pack = Pack.for_topology(
-        topology.lower(), cell, modules, cells_per_module, capacity_ah, cell_v, soc_pct / 100, gap_pct / 100
+        topology.lower(),
+        cell,
+        modules,
+        _sizes(cells_per_module),
+        capacity_ah,
+        cell_v,
+        soc_pct / 100,
+        gap_pct / 100,
     )
     chosen = dict(map(_choice, use or []))
     if time_min is None:
@@ -65,6 +72,16 @@ def design(
     if scenario:
         write_text(scenario, scenario_text(sheet, cell or pack.cell.name, scenario.parent))
         print(f"\nRun it with: evencell-hil run {scenario}", file=sys.stderr)
+
+
+def _sizes(text: str | int | None) -> int | list[int] | None:
+    if text is None:
+        return None
+    try:
+        sizes = [int(size) for size in str(text).strip("[]").split(",")]
+    except ValueError:
+        raise InputError(f"--cells-per-module takes a number, or several such as 7,6, not {text!r}") from None
+    return sizes if len(sizes) > 1 else sizes[0]
 
 
 def _choice(text: str) -> tuple[str, float]:

@@ -89,7 +89,7 @@ def interact(port: ConsolePort) -> None:
     status, version = client.status(), client.version()
     print(
         f"evencell {version.firmware} on {port.name}: {status.topology}, "
-        f"{status.modules} x {status.cells_per_module} cells, {status.state}\n"
+        f"{status.shape} cells, {status.state}\n"
         "Tab completes. Ctrl-C stops equalizing. Ctrl-D or quit leaves, and the firmware carries on."
     )
     session = PromptSession[str](

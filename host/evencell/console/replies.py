@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from evencell.shape import Shape
+
 Setting = int | str
 
 _CELL = re.compile(r" *(\d+) +(-?\d+\.\d{4}) +(-?\d+\.\d{4}) +(-?\d+\.\d) +(-?\d+)")
@@ -35,8 +37,12 @@ class Status(_Live):
     topology: str
     policy: str
     modules: int
-    cells_per_module: int
+    cells_per_module: int | list[int]  # a list where they differ
     settings: str  # defaults, saved or unsaved
+
+    @property
+    def shape(self) -> Shape:
+        return Shape.of(self.modules, self.cells_per_module)
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,7 @@ def parse_status(lines: list[str]) -> Status:
         topology=fields["topology"],
         policy=fields["policy"],
         modules=int(fields["modules"]),
-        cells_per_module=int(fields["cells_per_module"]),
+        cells_per_module=Shape(tuple(map(int, fields["cells_per_module"].split(",")))).cells_per_module,
         settings=fields["settings"],
     )
 

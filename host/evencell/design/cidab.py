@@ -5,6 +5,7 @@ import math
 from evencell.design.sheet import Sheet, resonance_hz, resonant_partner
 from evencell.errors import InputError
 from evencell.plant import Leg, Wires
+from evencell.shape import Shape
 
 _RESONANCE_SHARE = 1 / 5
 _CAPACITOR_MARGIN = 1.5
@@ -59,7 +60,7 @@ def _transfer(phase_deg: float) -> float:
 
 def _stress(sheet: Sheet, phase_deg: float, inductance_h: float, capacitance_f: float) -> None:
     pack = sheet.pack
-    group_v = pack.module_v / 2
+    group_v = max(map(len, pack.shape.groups)) * pack.full_v
 
     def peak_a(high_v: float, low_v: float, degrees: float) -> float:
         return (high_v - low_v + degrees / 90 * low_v) / (8 * sheet.frequency_hz * inductance_h)
@@ -77,22 +78,34 @@ def _stress(sheet: Sheet, phase_deg: float, inductance_h: float, capacitance_f: 
     sheet.allow("max_peak_ma", peak_a(pack.high_v, pack.low_v, phase_deg))
     group_peak_a = peak_a(group_v, group_v, _GROUP_PHASE_DEG)
     stress("group_peak_a", "Peak in L, between groups", group_peak_a, f"equal, at {_GROUP_PHASE_DEG} degrees")
+    if sizes_apart := _most_cells_apart(pack.shape):
+        idle_a = peak_a(sizes_apart * pack.full_v, 0, 0)
+        note = "at zero phase; above 0.6 of max_peak_ma, single cells cross instead"
+        stress("unequal_peak_a", "Peak in L, unequal groups", idle_a, note)
     inrush_j = capacitance_f * (pack.module_v - 2 * pack.full_v) ** 2
     stress("reselection_mj", "Inrush at a reselection", inrush_j, "at worst, spent in the matrix")
 
 
+def _most_cells_apart(shape: Shape) -> int:
+    """The greatest difference in size between the two groups of a tank."""
+    sizes = [len(group) for group in shape.groups]
+    return max(abs(sizes[port] - sizes[(port - 1) & ~1]) for port in range(1, len(sizes)))
+
+
 def _count(sheet: Sheet) -> None:
     pack = sheet.pack
-    matrix = pack.modules * (pack.cells_per_module + 12)
+    odd_groups = sum(len(group) % 2 for group in pack.shape.groups)
+    matrix = pack.cells + 12 * pack.modules - odd_groups
+    note = "n + 12 a module, bidirectional" + "; an odd group needs no SM" * bool(odd_groups)
     tanks = 2 * pack.modules - 1
-    sheet.figure("Count", "matrix_count", "Matrix switches", matrix, "n + 12 a module, bidirectional")
+    sheet.figure("Count", "matrix_count", "Matrix switches", matrix, note)
     sheet.figure("Count", "mosfet_count", "MOSFETs", 2 * matrix + 4 * pack.modules, "with the legs'")
     sheet.figure("Count", "inductor_count", "Inductors", tanks)
     sheet.figure("Count", "capacitor_count", "Series capacitors", 2 * tanks)
 
 
 def _performance(sheet: Sheet, phase_deg: float, inductance_h: float) -> None:
-    pack, group = sheet.pack, sheet.pack.cells_per_module // 2
+    pack, group = sheet.pack, len(sheet.pack.shape.groups[0])
     lossless_a = pack.full_v * _transfer(phase_deg) / (sheet.frequency_hz * inductance_h)
     sheet.figure(
         "Performance", "lossless_a", "Lossless current, cells", lossless_a, f"at {pack.full_v:.3g} V"
@@ -111,15 +124,15 @@ def _performance(sheet: Sheet, phase_deg: float, inductance_h: float) -> None:
         "lower switch_resistance_mohm and loop_resistance_mohm, or the current",
     )
     sheet.allow_mean(out_a)
-    sheet.outcome(into_a, _time_s(pack.gap_as, group, into_a, out_a))
+    sheet.outcome(into_a, _time_s(pack.gap_as, pack.shape.sizes[0], into_a, out_a))
 
 
-def _time_s(gap_as: float, group: int, into_a: float, out_a: float) -> float:
+def _time_s(gap_as: float, cells: int, into_a: float, out_a: float) -> float:
     """Charge only crosses between groups, so that of the low cell's neighbours makes two trips."""
     if into_a <= 0:
         return math.inf
     kept = into_a / out_a
     # In units of what each of the other cells gives up:
-    outward = group - 1
-    back = group + kept * outward
+    outward = cells // 2 - 1
+    back = cells - cells // 2 + kept * outward
     return gap_as / (1 + kept * back) * (outward + back) / out_a

@@ -41,7 +41,7 @@ def size(sheet: Sheet) -> None:
     if pack.modules > 1:
         _size_links(sheet)
     multiplier.count_parts(sheet, 2 * pack.modules, 2 * pack.modules - 1)
-    spare_cells = pack.cells_per_module * ratio / (1 + ratio) - 1
+    spare_cells = pack.shape.sizes[0] * ratio / (1 + ratio) - 1
     multiplier.performance(sheet, 2 * diode_v / spare_cells if spare_cells > 0 else math.inf)
 
 

@@ -7,6 +7,7 @@ from evencell.cells import Cell, load_cell
 from evencell.errors import InputError
 from evencell.files import validate
 from evencell.plant import PlantSpec
+from evencell.shape import Shape
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class Pack:
 
     cell: Cell
     modules: int
-    cells_per_module: int
+    cells_per_module: int | list[int]
     full_v: float  # the cell voltage at which parts are sized and stressed
     soc: float
     gap: float
@@ -26,7 +27,7 @@ class Pack:
         topology: str,
         cell: str | None = None,
         modules: int | None = None,
-        cells_per_module: int | None = None,
+        cells_per_module: int | list[int] | None = None,
         capacity_ah: float | None = None,
         full_v: float | None = None,
         soc: float = 0.9,
@@ -62,12 +63,17 @@ class Pack:
             )
 
     @property
+    def shape(self) -> Shape:
+        return Shape.of(self.modules, self.cells_per_module)
+
+    @property
     def cells(self) -> int:
-        return self.modules * self.cells_per_module
+        return self.shape.count
 
     @property
     def module_v(self) -> float:
-        return self.cells_per_module * self.full_v
+        """Of the largest module."""
+        return max(self.shape.sizes) * self.full_v
 
     @property
     def empty_v(self) -> float:
@@ -83,7 +89,7 @@ class Pack:
 
     @property
     def start_module_v(self) -> float:
-        return self.low_v + (self.cells_per_module - 1) * self.high_v
+        return self.low_v + (self.shape.sizes[0] - 1) * self.high_v
 
     @property
     def gap_as(self) -> float:

@@ -13,7 +13,7 @@ JSON_VERSION = 1
 def as_text(sheet: Sheet) -> str:
     pack = sheet.pack
     lines = [
-        f"{sheet.topology} for {pack.modules} x {pack.cells_per_module} {pack.cell.name} "
+        f"{sheet.topology} for {pack.shape} {pack.cell.name} "
         f"of {pack.cell.capacity_ah:.3g} Ah and {pack.full_v:.3g} V",
         f"{sheet.current_a:.3g} A {calculator(sheet.topology).current_meaning}, "
         f"at {sheet.frequency_hz / 1e3:g} kHz",

@@ -45,7 +45,7 @@ def size(sheet: Sheet) -> None:
     if star_parts:
         _size_star(sheet)
     multiplier.count_parts(sheet, 2 * pack.modules + star_parts, pack.modules + star_parts)
-    spare_cells = pack.cells_per_module / step_down - 1
+    spare_cells = pack.shape.sizes[0] / step_down - 1
     multiplier.performance(sheet, 2 * diode_v / spare_cells if spare_cells > 0 else math.inf)
 
 

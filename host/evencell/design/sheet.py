@@ -106,8 +106,7 @@ class Sheet:
         self.allow("overcurrent_ma", current_a * _LIMIT_MARGIN)
 
     def firmware_config(self) -> dict[str, Any]:
-        shape = {"modules": self.pack.modules, "cells_per_module": self.pack.cells_per_module}
-        return {"topology": self.topology, **shape, "cell": self.pack.cell.nominal()}
+        return {"topology": self.topology, **self.pack.shape.as_keys(), "cell": self.pack.cell.nominal()}
 
     @cached_property
     def defaults(self) -> Settings:
@@ -139,8 +138,7 @@ class Sheet:
 
     def converter(self) -> Converter[Any]:
         """The plant's model of the parts entered so far."""
-        shape = {"modules": self.pack.modules, "cells_per_module": self.pack.cells_per_module}
-        tables = {"topology": self.topology, "pack": shape, "circuit": self.circuit()}
+        tables = {"topology": self.topology, "pack": self.pack.shape.as_keys(), "circuit": self.circuit()}
         return validate(PlantSpec, tables, "this design").converter()
 
     def flow(self, wires: Wires) -> Flow:

@@ -67,7 +67,7 @@ def _row(snapshot: Snapshot) -> dict[str, object]:
     row |= {
         f"temperature_c_{module}": degrees for module, degrees in enumerate(status.temperature_c, start=1)
     }
-    for number in range(1, status.modules * status.cells_per_module + 1):
+    for number in range(1, status.shape.count + 1):
         row |= {f"{column}_{number}": None for column in _CELL_COLUMNS}
     for cell in snapshot.cells:
         values = cell.voltage_v, cell.ocv_v, round(cell.soc_pct / 100, 3), cell.equalizer_ma / 1000

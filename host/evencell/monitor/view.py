@@ -24,7 +24,7 @@ def draw(snapshot: Snapshot, problem: str | None, messages: Sequence[str], size:
     status = snapshot.status
     title = Text.assemble(
         (f" {status.state} ", f"bold reverse {_STATE_STYLES.get(status.state, 'white')}"),
-        f"  {status.topology}, {status.modules} x {status.cells_per_module} cells, policy {status.policy}, "
+        f"  {status.topology}, {status.shape} cells, policy {status.policy}, "
         f"up {timedelta(seconds=int(status.time_s))}",
     )
     if problem:

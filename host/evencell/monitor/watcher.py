@@ -57,6 +57,6 @@ class Watcher:
         status, cells = client.status(), []
         with suppress(CommandError):
             cells = client.cells()
-        if len(cells) not in (0, status.modules * status.cells_per_module):
+        if len(cells) not in (0, status.shape.count):
             raise LinkError("part of a reply went missing; is another program using the port?")
         return Snapshot(datetime.now().astimezone(), status, cells)

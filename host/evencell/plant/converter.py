@@ -11,15 +11,16 @@ from pydantic import Field, model_validator
 
 from evencell.files import Table
 from evencell.plant.matrix import Bank, Path
+from evencell.plant.prototype import Prototype as Prototype
 from evencell.plant.wires import Leg, Pulses, Wires
+from evencell.shape import MAX_CELLS_PER_MODULE as MAX_CELLS_PER_MODULE
+from evencell.shape import MAX_MODULES as MAX_MODULES
+from evencell.shape import Shape
 
 Vector = NDArray[np.float64]
 Positive = Annotated[float, Field(ge=1e-3, le=1e6)]
 NonNegative = Annotated[float, Field(ge=0, le=1e6)]
 Frequency = Annotated[int, Field(ge=100, le=2_000_000)]
-
-MAX_MODULES = 8
-MAX_CELLS_PER_MODULE = 12
 
 
 class Circuit(Table):
@@ -37,16 +38,6 @@ class Circuit(Table):
         if self.switch_conduct_us > self.switch_on_us:
             raise ValueError(f"switch_conduct_us should be at most switch_on_us ({self.switch_on_us:g})")
         return self
-
-
-class Prototype(NamedTuple):
-    """The published pack, and the shapes that the circuit allows."""
-
-    cell: str
-    modules: int
-    cells_per_module: int
-    allowed_modules: Sequence[int] = range(1, MAX_MODULES + 1)
-    allowed_cells_per_module: Sequence[int] = range(2, MAX_CELLS_PER_MODULE + 1)
 
 
 class Drive(NamedTuple):
@@ -94,11 +85,12 @@ class Converter(ABC, Generic[CircuitT]):
     has_matrix: ClassVar[bool] = True
     half_bridges: ClassVar[bool] = True  # false where a leg is only an enable
 
-    def __init__(self, circuit: CircuitT, modules: int, cells_per_module: int) -> None:
+    def __init__(self, circuit: CircuitT, modules: int, cells_per_module: int | Sequence[int]) -> None:
         self.circuit = circuit
         self.modules = modules
-        self.cells_per_module = cells_per_module
-        self.cell_count = modules * cells_per_module
+        self.shape = Shape.of(modules, cells_per_module)
+        self.cells_per_module = max(self.shape.sizes)
+        self.cell_count = self.shape.count
         self.banks = self.build_banks()
         self.leg_names = self.name_legs()
 
@@ -138,7 +130,8 @@ class Converter(ABC, Generic[CircuitT]):
         return iter(())
 
     def module_cells(self, module: int) -> slice:
-        return slice(module * self.cells_per_module, (module + 1) * self.cells_per_module)
+        cells = self.shape.cells[module]
+        return slice(cells.start, cells.stop)
 
     def idle(self) -> Flow:
         return Flow(np.zeros(self.cell_count), [0.0] * self.modules, {}, 0.0)

@@ -78,7 +78,7 @@ class Equalizer:
         self._prepared = False
         for faults, leak in ((self.leaks_a, True), (self.overloads_a if self.running else {}, False)):
             for index, amps in faults.items():
-                module = index // self.converter.cells_per_module
+                module = self.converter.shape.module_of[index]
                 cells = self.converter.module_cells(module)
                 self._drains.append(Drain(cells, _LEAST_DRAIN_OHM, limit_a=amps, module=module, leak=leak))
 

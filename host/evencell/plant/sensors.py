@@ -36,7 +36,7 @@ class Sensors:
         self.offset_mv: Vector = random.uniform(-1, 1, pack.cell_count) * sensor.max_offset_mv
         if sensor.offset_mv is not None:
             self.offset_mv[:] = sensor.offset_mv
-        self._size = pack.cells_per_module
+        self._shape = pack.shape
         self._temperature_mc: list[int] = [
             round(celsius * 1e3) for celsius in np.broadcast_to(pack.temperature_c, pack.modules).tolist()
         ]
@@ -118,15 +118,15 @@ class Sensors:
         for index, microvolts in (*self.frozen_uv.items(), *self.forced_uv.items()):
             readings.cell_uv[index] = microvolts
         for index, celsius in self.forced_c.items():
-            readings.temperature_mc[index // self._size] = round(celsius * 1e3)
-        corrupt = {index // self._size for index in self.corrupt}
+            readings.temperature_mc[self._shape.module_of[index]] = round(celsius * 1e3)
+        corrupt = {self._shape.module_of[index] for index in self.corrupt}
         status = [
             NOT_READY if time_us < self._started_us + after_us else CORRUPT if module in corrupt else VALID
             for module, after_us in enumerate(self._ready_after_us)
         ]
         for module, state in enumerate(status):
             if state != VALID:
-                readings.cell_uv[module * self._size : (module + 1) * self._size] = 0
+                readings.cell_uv[self._shape.cells[module]] = 0
                 readings.temperature_mc[module] = 0
         readings.status = bytes(status)
 

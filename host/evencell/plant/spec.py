@@ -1,6 +1,5 @@
 """The scenario tables that describe the plant: [pack], [sensor], [[load]], [circuit] and [told]."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
@@ -8,14 +7,11 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, fie
 from evencell.cells.schema import MAX_CURVE_POINTS, as_list
 from evencell.errors import InputError
 from evencell.files import Table, unknown, validate
-from evencell.plant.converter import (
-    MAX_CELLS_PER_MODULE,
-    MAX_MODULES,
-    Circuit,
-    Converter,
-    Prototype,
-)
+from evencell.plant.converter import Circuit, Converter
+from evencell.plant.prototype import Prototype
+from evencell.plant.prototype import allowed_shapes as allowed_shapes
 from evencell.plant.topologies import TOPOLOGIES
+from evencell.shape import MAX_CELLS_PER_MODULE, MAX_MODULES, Shape, checked_sizes, count_modules
 
 MAX_SEGMENTS = 100_000
 MAX_SECONDS = 1e9
@@ -39,7 +35,7 @@ class Pack(Table):
 
     cell: str = "ncr18650pf"
     modules: Annotated[int, _between(1, MAX_MODULES)] = 1
-    cells_per_module: Annotated[int, _between(1, MAX_CELLS_PER_MODULE)] = 12
+    cells_per_module: Annotated[int | list[int], BeforeValidator(lambda sizes: checked_sizes(sizes, 1))] = 12
     capacity_ah: Annotated[float, _between(1e-4, 1e4)] | None = None
     initial_ocv_v: Annotated[list[Annotated[float, _between(0, 5)]], _EACH] | None = None
     initial_soc: Annotated[list[Annotated[float, _between(0, 1)]], _EACH] | None = None
@@ -53,8 +49,17 @@ class Pack(Table):
     temperature_c: Annotated[list[Annotated[float, _between(-60, 150)]], _EACH] = Field(default=[25.0])
 
     @property
+    def shape(self) -> Shape:
+        return Shape.of(self.modules, self.cells_per_module)
+
+    @property
     def cell_count(self) -> int:
-        return self.modules * self.cells_per_module
+        return self.shape.count
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_listed_modules(cls, table: Any) -> Any:
+        return count_modules(table)
 
     @model_validator(mode="after")
     def _has_one_start(self) -> Self:
@@ -155,8 +160,7 @@ class PlantSpec(Table):
         if "topology" not in info.data or not isinstance(pack, dict):
             return pack
         prototype = TOPOLOGIES[info.data["topology"]].prototype
-        modules, size = _likeliest_shape(pack, prototype, info.data["topology"])
-        return {"cell": prototype.cell, "modules": modules, "cells_per_module": size, **pack}
+        return {"cell": prototype.cell, **_with_shape(pack, prototype, info.data["topology"])}
 
     @field_validator("circuit", mode="before")
     @classmethod
@@ -168,12 +172,8 @@ class PlantSpec(Table):
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         pack, prototype = self.pack, TOPOLOGIES[self.topology].prototype
-        for key, value, allowed in (
-            ("modules", pack.modules, prototype.allowed_modules),
-            ("cells_per_module", pack.cells_per_module, prototype.allowed_cells_per_module),
-        ):
-            if value not in allowed:
-                raise ValueError(f"pack.{key}: {self.topology} allows {_choices(allowed)}, not {value}")
+        if objection := prototype.objection(pack.shape):
+            raise ValueError(f"pack.{objection[0]}: {self.topology} {objection[1]}")
         for key in _PER_CELL:
             _check_length(f"pack.{key}", getattr(pack, key), pack.cell_count, "cell")
         _check_length("pack.temperature_c", pack.temperature_c, pack.modules, "module")
@@ -187,33 +187,24 @@ class PlantSpec(Table):
         return self
 
 
-def _likeliest_shape(pack: dict[str, Any], prototype: Prototype, topology: str) -> tuple[int, int]:
-    """Modules and cells in each: the prototype's, unless a list of cells says otherwise."""
+def _with_shape(pack: dict[str, Any], prototype: Prototype, topology: str) -> dict[str, Any]:
+    """The table with its modules and their sizes: the prototype's, unless its cells say otherwise."""
+    size = pack.get("cells_per_module")
+    if isinstance(size, list):
+        return pack
+    if type(size) is int and size > MAX_CELLS_PER_MODULE and pack.get("modules", 1) == 1:
+        # One string that is too long for a module is divided.
+        divided = next(prototype.shapes(size), None)
+        return pack | divided.as_keys() if divided else pack
     key = next((key for key in _PER_CELL if isinstance(pack.get(key), list) and len(pack[key]) > 1), None)
     if key is None:
-        return prototype.modules, prototype.cells_per_module
-    count = len(pack[key])
-    for size in (prototype.cells_per_module, *reversed(prototype.allowed_cells_per_module)):
-        modules = count // size
-        fits = modules * size == count and modules in prototype.allowed_modules
-        if fits and pack.get("modules", modules) == modules and pack.get("cells_per_module", size) == size:
-            return modules, size
+        return {"modules": prototype.modules, "cells_per_module": prototype.cells_per_module, **pack}
+    for shape in prototype.shapes(len(pack[key])):
+        if all(pack.get(name, value) == value for name, value in shape.as_keys().items()):
+            return shape.as_keys() | pack
     if "modules" in pack or "cells_per_module" in pack:
-        return 1, prototype.cells_per_module  # the later checks name what does not fit
-    raise ValueError(f"{key} lists {count} cells, but {topology} allows {allowed_shapes(prototype)}")
-
-
-def allowed_shapes(prototype: Prototype) -> str:
-    modules, cells = _choices(prototype.allowed_modules), _choices(prototype.allowed_cells_per_module)
-    return f"{modules} module(s) of {cells} cells"
-
-
-def _choices(allowed: Sequence[int]) -> str:
-    if len(allowed) == 1:
-        return f"only {allowed[0]}"
-    if isinstance(allowed, range):
-        return f"{allowed[0]} to {allowed[-1]}"
-    return f"{', '.join(map(str, allowed[:-1]))} or {allowed[-1]}"
+        return {"modules": 1, "cells_per_module": prototype.cells_per_module, **pack}  # refused later
+    raise ValueError(f"{key} lists {len(pack[key])} cells, but {topology} allows {allowed_shapes(prototype)}")
 
 
 def _check_length(key: str, values: list[float] | None, count: int, each: str) -> None:

@@ -123,7 +123,6 @@ def test_a_violation_or_a_broken_run_fails_the_comparison_but_not_the_other_runs
         (["--only", "pasive"], "did you mean 'passive'"),
         (["--sizes", "4,x"], "numbers from 2 to 96"),
         (["--sizes", "97"], "numbers from 2 to 96"),
-        (["--sizes", "13"], "13 cells do not make"),
         (["--spread-mv", "100"], "already meets the goal"),
         (["--target", "pico-emulator"], "allowed: micropython, cpython"),
         (["--out", "small.toml"], "not a folder"),

@@ -1,6 +1,6 @@
 """The capacitively isolated dual active bridge: a matrix and a leg for each half of each module."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from operator import mul
 
@@ -38,9 +38,16 @@ class CidabCircuit(Circuit):
 
 class Cidab(Converter[CidabCircuit]):
     circuit_table = CidabCircuit
-    prototype = Prototype("ncr18650pf", 1, 12, allowed_cells_per_module=(4, 8, 12))
+    prototype = Prototype(
+        "ncr18650pf",
+        1,
+        12,
+        allowed_cells_per_module=(4, 8, 12),
+        allows_unequal=True,
+        preferred_cells_per_module=(8, 4),
+    )
 
-    def __init__(self, circuit: CidabCircuit, modules: int, cells_per_module: int) -> None:
+    def __init__(self, circuit: CidabCircuit, modules: int, cells_per_module: int | Sequence[int]) -> None:
         super().__init__(circuit, modules, cells_per_module)
         series_f, loop_ohm = circuit.capacitance_uf * 1e-6 / 2, circuit.loop_resistance_mohm * 1e-3
         within = Tank(circuit.inductance_uh * 1e-6, series_f, loop_ohm).halved()
@@ -54,13 +61,13 @@ class Cidab(Converter[CidabCircuit]):
         return [f"m{module + 1}_{group}" for module in range(self.modules) for group in "xy"]
 
     def build_banks(self) -> list[Bank]:
-        size = self.cells_per_module // 2
         banks = []
-        for group, name in enumerate(self.name_legs()):
-            bottom = group * size
+        for group, (name, cells) in enumerate(zip(self.name_legs(), self.shape.groups, strict=True)):
+            bottom, size = cells.start, len(cells)
             lines = [Line(f"{name}_s{tap + 1}", ((bottom + tap, "AB"[tap % 2]),)) for tap in range(size + 1)]
+            if size % 2 == 0:  # an odd group's top tap reaches bus B already
+                lines.append(Line(f"{name}_sm", ((bottom + size, "B"),)))
             lines += [
-                Line(f"{name}_sm", ((bottom + size, "B"),)),
                 Line(f"{name}_odd", (("A", "port-"), ("B", "port+"))),
                 Line(f"{name}_even", (("A", "port+"), ("B", "port-"))),
             ]

@@ -1,7 +1,7 @@
 """Star-connected phase-shift switched capacitors between modules, and a resonant multiplier in each."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple, Self
 
@@ -88,7 +88,7 @@ class PsScc(MultiplierSystem[PsSccCircuit]):
     circuit_table = PsSccCircuit
     prototype = Prototype("edlc-400f", 5, 6)
 
-    def __init__(self, circuit: PsSccCircuit, modules: int, cells_per_module: int) -> None:
+    def __init__(self, circuit: PsSccCircuit, modules: int, cells_per_module: int | Sequence[int]) -> None:
         super().__init__(circuit, modules, cells_per_module)
         henry, farad = circuit.referred_h, circuit.resonant_capacitance_nf * 1e-9
         damping = circuit.resonant_resistance_mohm * 1e-3 / (2 * henry)

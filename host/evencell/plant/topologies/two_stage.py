@@ -37,7 +37,7 @@ class TwoStageCircuit(Circuit):
 
 class TwoStage(Converter[TwoStageCircuit]):
     circuit_table = TwoStageCircuit
-    prototype = Prototype("ncr18650pf", 8, 11)
+    prototype = Prototype("ncr18650pf", 8, 11, allows_unequal=True)
     half_bridges = False
     overload_a = 3.0
 
@@ -46,13 +46,10 @@ class TwoStage(Converter[TwoStageCircuit]):
 
     def build_banks(self) -> list[Bank]:
         banks = []
-        for module in range(self.modules):
-            bottom = module * self.cells_per_module
+        for module, cells in enumerate(self.shape.cells):
             lines = [
-                Line(
-                    f"m{module + 1}_cell{cell + 1}", ((bottom + cell, "port-"), (bottom + cell + 1, "port+"))
-                )
-                for cell in range(self.cells_per_module)
+                Line(f"m{module + 1}_cell{number}", ((cell, "port-"), (cell + 1, "port+")))
+                for number, cell in enumerate(cells, 1)
             ]
             banks.append(Bank(lines, self.circuit.switch_resistance_mohm * 1e-3, legs=[module]))
         return banks
