@@ -1,0 +1,1 @@
+"""What the pack tells an inverter over CAN."""
