@@ -30,7 +30,7 @@ def encoded(encode, **values):
 def decoded(encode, **values):
     signals = {}
     for identifier, data in encoded(encode, **values).items():
-        signals |= DATABASE.decode_message(identifier, data, allow_excess=False)
+        signals |= DATABASE.decode_message(identifier, data)
     return signals
 
 
