@@ -1,10 +1,11 @@
-"""The pico-emulator target: the production firmware on an emulated board, on its own clock."""
+"""The emulator targets: the production firmware on an emulated board, on its own clock."""
 
 import math
 import re
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from evencell.boards import board_names, load_board
 from evencell.errors import InputError, LinkError
@@ -18,45 +19,62 @@ from evencell_hil.scenario import BENCH_FAULTS, Scenario
 from evencell_hil.world import World
 
 from .pico import Pico
-from .ports import BlockingPort, PicoChannel
+from .ports import BlockingPort, BoardChannel
+from .wired import WiredBoard
 from .wired_pico import WiredPico
 
+PICO_TARGET, PYBOARD_TARGET = "pico-emulator", "pyboard-emulator"
 LONGEST_RUN_S = 120
-_WALL_S_PER_S = 25  # roughly, with the default sample period
+
+
+class _Emulator(NamedTuple):
+    title: str
+    longest_run_s: int
+    wall_s_per_s: int  # roughly, with the default sample period
+
+
+_EMULATORS = {
+    PICO_TARGET: _Emulator("Pico", LONGEST_RUN_S, 25),
+    PYBOARD_TARGET: _Emulator("pyboard", 7200, 1),
+}
 _RESETS = ("reset", "power-cycle")
 _STEP_US = 100_000
 _STREAM_MS = 1000  # a record costs the board as much time as five steps
 _RECORD = re.compile(rb"@ .*state=(\w+) .*spread_mv=([-\d.]+) ")
-_WATCHDOG_LOAD = 0x40058004
 _FLASH_TIMEOUT_S = 3600  # for each wait; the emulator's own time limits come first
 
 
-def check_scenario(scenario: Scenario, real_time: bool = False) -> None:
+def check_scenario(scenario: Scenario, real_time: bool = False, target: str = PICO_TARGET) -> None:
     """Refuse what this target cannot do, before the minute that flashing takes."""
+    title, longest_run_s, wall_s_per_s = _EMULATORS[target]
     if real_time:
-        raise InputError("--real-time: the emulated Pico is slower than real time")
+        raise InputError(f"--real-time: the emulated {title} can be slower than real time")
     try:
-        if scenario.duration_s > LONGEST_RUN_S:
+        if scenario.duration_s > longest_run_s:
             raise InputError(
-                f"duration_s: pico-emulator runs at most {LONGEST_RUN_S} s, and {scenario.duration_s:g} s "
-                f"would take about {scenario.duration_s * _WALL_S_PER_S / 3600:.1f} h; shorten the scenario, "
+                f"duration_s: {target} runs at most {longest_run_s} s, and {scenario.duration_s:g} s "
+                f"would take about {scenario.duration_s * wall_s_per_s / 3600:.1f} h; shorten the scenario, "
                 "as in the bundled `emulator`, or use the default target"
             )
         for number, fault in enumerate(scenario.fault, 1):
             if fault.kind in BENCH_FAULTS and fault.kind not in _RESETS:
-                raise InputError(f"fault[{number}].kind: {_not_emulated(fault.kind)}")
-        board_config(scenario.firmware_config(scenario.make_plant(scenario.seed)))
+                raise InputError(f"fault[{number}].kind: {_not_emulated(fault.kind, target)}")
+        board_config(scenario.firmware_config(scenario.make_plant(scenario.seed)), target)
     except InputError as error:
         raise InputError(f"{scenario.source}: {str(error).removeprefix(f'{scenario.source}: ')}") from error
 
 
-def board_config(config: Mapping[str, Any]) -> dict[str, Any]:
-    """config.json for the smallest bundled Pico board that takes a bench's pack."""
-    boards = [load_board(name) for name in board_names() if name.startswith(f"pico-{config['topology']}-")]
+def board_config(config: Mapping[str, Any], target: str = PICO_TARGET) -> dict[str, Any]:
+    """config.json for the smallest bundled board of this emulator that takes a bench's pack."""
+    title = _EMULATORS[target].title
+    prefix = f"{title.lower()}-{config['topology']}-"
+    boards = [load_board(name) for name in board_names() if name.startswith(prefix)]
+    if not boards:
+        raise InputError(f"topology: no {title} board drives {config['topology']}")
     fitting = [board for board in boards if board.file.pack.modules >= config["modules"]]
     if not fitting:
         most = max(board.file.pack.modules for board in boards)
-        raise InputError(f"pack.modules: a Pico drives at most {most} of {config['topology']}")
+        raise InputError(f"pack.modules: a {title} drives at most {most} of {config['topology']}")
     board = min(fitting, key=lambda board: board.file.pack.modules)
     flashed = dict(board.resized(config["modules"], config["cells_per_module"]).config())
     flashed |= {"cell": config["cell"], "settings": config["settings"]}
@@ -67,16 +85,18 @@ def board_config(config: Mapping[str, Any]) -> dict[str, Any]:
     return flashed
 
 
-class EmulatedDevice:
+class BoardDevice(ABC):
     """Typing a command takes the board's time, so the plant moves on by some milliseconds meanwhile."""
+
+    target: str
 
     def __init__(self, world: World, config: Mapping[str, Any], on_notice: Callable[[str], None]) -> None:
         self.state = STATES[0]
         self.spread_mv = 0.0
-        self.config = board_config(config)
-        self.pico = Pico()
-        self.board = WiredPico(self.pico, self.config, world.plant, world.advance_to, world.apply)
-        self.link = Link(PicoChannel(self.pico))
+        self.config = board_config(config, self.target)
+        self.board = self._build(world)
+        self.processor = self.board.processor
+        self.link = Link(BoardChannel(self.processor))
         self.link.patience_s = math.inf
         self.link.on_notice = on_notice
         self.link.on_text = self._take_text
@@ -84,10 +104,13 @@ class EmulatedDevice:
         self._record_us = 0  # when the last stream record came
         self._flashed = False
 
+    @abstractmethod
+    def _build(self, world: World) -> WiredBoard:
+        """A new processor, wired as `config` says."""
+
     def deploy(self) -> None:
         """Put the firmware on the board, and start it."""
-        print("notice: flashing and booting the emulated Pico takes a minute or two", file=sys.stderr)
-        port: Any = BlockingPort(self.pico)
+        port: Any = BlockingPort(self.processor)
         flash(self.config, port, timeout_s=_FLASH_TIMEOUT_S)
 
     def boot(self, watchdog_reset: bool = False) -> None:
@@ -96,16 +119,14 @@ class EmulatedDevice:
             self._flashed = True
             self.board.power_plant()
         elif watchdog_reset:
-            self.pico.mcu.write_uint32(_WATCHDOG_LOAD, 2)  # a microsecond is left on the counter
-            self.pico.run_for(2e-6)
-            self.pico.run_until(lambda: self.pico.serial.connected)
+            self.processor.expire_watchdog()
         else:
-            self.pico.hard_reset()
+            self.processor.hard_reset()
         self.state = STATES[0]
         self._ask_for_records()
 
     def step(self, until_us: int) -> None:
-        self.pico.run_for(max(0, min(until_us - self.board.time_us, _STEP_US)) / 1e6)
+        self.processor.run_for(max(0, min(until_us - self.board.time_us, _STEP_US)) / 1e6)
         self.board.catch_up()
         self.link.receive(wait=False)
         if self.board.time_us - self._record_us > 2000 * _STREAM_MS:  # a scenario may have typed `stream`
@@ -118,12 +139,12 @@ class EmulatedDevice:
 
     def disturb(self, kind: str, value: float | None, active: bool) -> None:
         if active:
-            raise InputError(_not_emulated(kind))
+            raise InputError(_not_emulated(kind, self.target))
 
     def figures(self) -> dict[str, Any]:
         return {"board": self.config["board"]["name"]}
 
-    def close(self) -> None:
+    def close(self) -> None:  # noqa: B027
         """The emulator runs only inside calls, so there is nothing to stop."""
 
     def _ask_for_records(self) -> None:
@@ -134,8 +155,8 @@ class EmulatedDevice:
         *lines, self._text = (self._text + text).split(b"\n")
         for line in lines:
             if line.startswith(b"evencell: "):
-                self.pico.run_for(0.05)  # for the traceback
-                rest = b"\n".join([*lines[lines.index(line) :], self._text]) + self.pico.serial.read()
+                self.processor.run_for(0.05)  # for the traceback
+                rest = b"\n".join([*lines[lines.index(line) :], self._text]) + self.processor.serial.read()
                 said = rest.decode(errors="replace").replace("\r", "").partition("\nMicroPython")[0].strip()
                 said = linked_firmware(self.config).explain(said)
                 raise LinkError(f"the firmware has left its main loop:\n{said}")
@@ -146,5 +167,18 @@ class EmulatedDevice:
                 self._record_us = self.board.time_us
 
 
-def _not_emulated(kind: str) -> str:
-    return f"{kind} acts on the bench's link or memory, and pico-emulator has pins and flash instead"
+class EmulatedDevice(BoardDevice):
+    target = PICO_TARGET
+    board: WiredPico
+
+    def _build(self, world: World) -> WiredPico:
+        self.pico = Pico()
+        return WiredPico(self.pico, self.config, world.plant, world.advance_to, world.apply)
+
+    def deploy(self) -> None:
+        print("notice: flashing and booting the emulated Pico takes a minute or two", file=sys.stderr)
+        super().deploy()
+
+
+def _not_emulated(kind: str, target: str) -> str:
+    return f"{kind} acts on the bench's link or memory, and {target} has pins and flash instead"

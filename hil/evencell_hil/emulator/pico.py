@@ -11,23 +11,15 @@ from rp2040py.gpio_pin import GPIOPinState
 from rp2040py.memory_map import FLASH_START_ADDRESS, RAM_START_ADDRESS
 from rp2040py.utils.firmware_retrieve import MICROPYTHON, retrieve
 
-from evencell.errors import EvencellError, LinkError
-
+from .board import MICROPYTHON_VERSION, Alarm, EmulatedBoard
+from .board import GuestError as GuestError
+from .board import ImageUnavailable as ImageUnavailable
 from .corrections import correct
 from .usb_serial import UsbSerial
 
-MICROPYTHON_VERSION = "1.25.0"
 CYCLE_NS = 8
-_RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
 _CHUNK_BYTES = 16384
-
-
-class ImageUnavailable(LinkError):
-    """The MicroPython image is not in the cache and cannot be downloaded."""
-
-
-class GuestError(EvencellError):
-    """Code on the emulated Pico raised; the message is its traceback."""
+_WATCHDOG_LOAD = 0x40058004
 
 
 @cache
@@ -43,13 +35,16 @@ def find_image() -> str:
     return str(path)
 
 
-class Pico:
+class Pico(EmulatedBoard):
     """A booted board. `mcu` is rp2040py's chip, for attaching SPI and ADC models; `serial` is its USB port.
 
     rp2040py gives a state machine at most one instruction for each CPU instruction, which stretches PIO
     waveforms. With `exact_pio`, CPU and PIO advance cycle by cycle whenever a state machine is enabled:
     edges are then exact, and emulation is some twenty times slower.
     """
+
+    title = "Pico"
+    serial: UsbSerial
 
     def __init__(self, exact_pio: bool = False) -> None:
         self.exact_pio = exact_pio
@@ -58,7 +53,6 @@ class Pico:
         self._simulator = self._device.simulator
         self.mcu = self._device.mcu
         self.serial = UsbSerial(self.mcu, self._device.cdc, self.interrupt)
-        self._raw_repl = False
         self._driven: dict[int, bool] = {}
         correct(self.mcu, self._on_pio_write)
         self.mcu.core.pc = FLASH_START_ADDRESS
@@ -67,17 +61,6 @@ class Pico:
     @property
     def now_ns(self) -> int:
         return round(self.mcu.clock.nanos)
-
-    def run_for(self, seconds: float, until: Callable[[], object] = lambda: False) -> None:
-        self._run(until, seconds)
-
-    def run_until(self, condition: Callable[[], object], timeout_s: float = 10) -> None:
-        """Run until the condition holds. It is tested after serial output and after `interrupt`."""
-        if not self._run(condition, timeout_s):
-            raise LinkError(
-                f"the emulated Pico did not respond within {timeout_s:g} s of its time; "
-                f"its last output was {bytes(self.serial.received[-200:])!r}"
-            )
 
     def interrupt(self) -> None:
         """From a callback: have `run_until` test its condition after this instruction."""
@@ -92,11 +75,10 @@ class Pico:
             first.step()
             second.step()
 
-    def after(self, delay_ns: float, action: Callable[[], None]) -> None:
-        self.mcu.clock.create_alarm(action).schedule(delay_ns)
+    def alarm(self, action: Callable[[], None]) -> Alarm:
+        return self.mcu.clock.create_alarm(action)
 
     def level(self, pin: int) -> bool:
-        """Whether the chip drives the pin high."""
         return bool(self.mcu.gpio[pin].value == GPIOPinState.HIGH)
 
     def watch(self, pin: int, on_edge: Callable[[bool], None]) -> Callable[[], None]:
@@ -113,34 +95,6 @@ class Pico:
         if self._driven.get(pin) != high:
             self._driven[pin] = high
             self.mcu.gpio[pin].set_input_value(high)
-
-    def read_until(self, ending: bytes, timeout_s: float = 10) -> bytes:
-        """Take the serial output up to and including the ending."""
-        received = self.serial.received
-        self.run_until(lambda: ending in received, timeout_s)
-        data = bytes(received[: received.index(ending) + len(ending)])
-        del received[: len(data)]
-        return data
-
-    def start(self, code: str) -> None:
-        """Send code to the raw REPL, entering that first if need be. `finish` waits for its end."""
-        if not self._raw_repl:
-            self.serial.write(b"\r\x03\x01")
-            self.read_until(_RAW_PROMPT)
-            self._raw_repl = True
-        self.serial.write(code.encode() + b"\x04")
-
-    def finish(self, timeout_s: float = 10) -> str:
-        """What the started code printed."""
-        reply = self.read_until(b"\x04>", timeout_s).removeprefix(b"OK").decode(errors="replace")
-        output, traceback, _ = reply.replace("\r\n", "\n").rsplit("\x04", 2)
-        if traceback:
-            raise GuestError(traceback)
-        return output
-
-    def execute(self, code: str, timeout_s: float = 10) -> str:
-        self.start(code)
-        return self.finish(timeout_s)
 
     def put_files(self, files: Mapping[str, bytes]) -> None:
         """Write files to the board's filesystem, handing their bytes over through its RAM."""
@@ -159,11 +113,10 @@ class Pico:
             self.execute("_file.close()")
         self.execute("_chunk = _file = None")
 
-    def soft_reset(self) -> None:
-        """Ctrl-D at the friendly REPL, which runs main.py once time passes."""
-        self.serial.write(b"\x02\x04")
-        self.read_until(b"soft reboot\r\n")
-        self._raw_repl = False
+    def expire_watchdog(self) -> None:
+        self.mcu.write_uint32(_WATCHDOG_LOAD, 2)  # a microsecond is left on the counter
+        self.run_for(2e-6)
+        self.run_until(lambda: self.serial.connected)
 
     def hard_reset(self) -> None:
         """Pulse the RUN pin and wait for USB to return. The filesystem stays."""
