@@ -38,7 +38,7 @@ def time_bound(
     where the program does not apply: other topologies, a load, or cells with hysteresis, whose voltage does
     not fix their charge.
     """
-    loaded = any(segment.current_a for segment in plant.spec.load)
+    loaded = any(segment.current_a or segment.profile for segment in plant.spec.load)
     if plant.spec.topology != "cidab" or loaded or plant.cell.hysteresis_curve_v.any():
         return None
     threshold_v = threshold_mv * 1e-3

@@ -7,6 +7,7 @@ from evencell.plant.cells import CellBank
 from evencell.plant.converter import Flow
 from evencell.plant.ledger import Ledger
 from evencell.plant.load import StringLoad
+from evencell.plant.recording import Recording
 from evencell.plant.spec import Load
 from evencell_hil.compare.schemes.scheme import Cells, Scheme
 
@@ -23,12 +24,20 @@ _LIMIT_MARGIN_V = 1e-3
 class ModelRun:
     """Steps lengthen while the currents hold steady, so that days take seconds."""
 
-    def __init__(self, scheme: Scheme, cells: CellBank, loads: list[Load], band_v: float) -> None:
+    def __init__(
+        self,
+        scheme: Scheme,
+        cells: CellBank,
+        loads: list[Load],
+        band_v: float,
+        recordings: dict[Load, Recording] | None = None,
+    ) -> None:
         self.cells = cells
         self.ledger = Ledger(cells)
         self.time_s = 0.0
         self._scheme, self._band_v = scheme, band_v
-        self._load = StringLoad(loads, cells, _LONGEST_REGULATED_S)
+        self._load = StringLoad(loads, cells, _LONGEST_REGULATED_S, recordings)
+        self._pack_c = cells.temperature_c
         self._step_s = _SHORTEST_S
         self._cell_a = np.zeros_like(cells.soc)
 
@@ -47,6 +56,7 @@ class ModelRun:
         cells, load, ohm = self.cells, self._load, self.cells.resistance_ohm
         time_us = round(self.time_s * 1e6)
         load.follow(time_us, _ALLOWED)
+        cells.set_temperature(self._pack_c if load.ambient_c is None else load.ambient_c)
         if load.has_limit:
             self._step_s = min(self._step_s, _LONGEST_REGULATED_S)
             terminal_v = cells.emf_v + ohm * (load.current_a + self._cell_a)

@@ -99,8 +99,9 @@ def _run_firmware(trial: Trial) -> Result:
 
 def _run_model(trial: Trial) -> Result:
     scenario = trial.scenario
-    cells = scenario.make_plant(scenario.seed).cells
-    run = ModelRun(SCHEMES[trial.name], cells, scenario.load, band_v=trial.goal_mv * 1e-3 / 2)
+    plant = scenario.make_plant(scenario.seed)
+    cells = plant.cells
+    run = ModelRun(SCHEMES[trial.name], cells, scenario.load, trial.goal_mv * 1e-3 / 2, plant.recordings)
     judge = _Judge(cells, trial.goal_mv)
     while not judge.reached and run.time_s < scenario.duration_s:
         run.step(scenario.duration_s)

@@ -2,12 +2,14 @@
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from evencell.cells import Cell, curves
 from evencell.cells.curves import Floats
+from evencell.cells.temperature import ROOM_C
 
 _REFRESH_SOC = 0.001  # resistances and leakage are looked up again once a cell has moved this far
 _TABLE_STEPS = 4000
@@ -33,6 +35,7 @@ class CellBank:
         capacity_scale: ArrayLike,
         resistance_scale: ArrayLike,
         self_discharge_scale: ArrayLike | None = None,
+        temperature_c: ArrayLike = ROOM_C,
     ) -> None:
         self.cell = cell
         self.soc: Floats = np.array(initial_soc, dtype=float)
@@ -48,11 +51,12 @@ class CellBank:
         table_soc = curves.grid(_TABLE_STEPS + 1)
         table_ohm = [curves.at(curve, table_soc) for curve in (*cell.rc_curves_ohm, cell.series_curve_ohm)]
         self._table_ohm = np.maximum(table_ohm, _LEAST_OHM)
-        self._resistance_scale: Floats = np.tile(ones * np.asarray(resistance_scale), (pairs + 1, 1))
+        self._table_ohm.setflags(write=False)
+        self._mismatch: Floats = ones * np.asarray(resistance_scale)
         self._ohm = np.empty((pairs + 1, count))
         self.resistance_ohm: Floats = self._ohm[-1]
         self._pair_ohm = self._ohm[:-1]
-        self._half_tau_s = np.array(cell.rc_tau_s).reshape(-1, 1) / 2
+        self._scale_for(ones * np.asarray(temperature_c))
 
         # The operands of _transition, and named views of their rows.
         self._before = np.zeros((2 * pairs + 1, count))
@@ -75,7 +79,11 @@ class CellBank:
     def step(self, current_a: Floats, dt_s: float) -> None:
         """Hold a current in each cell for `dt_s`. The RC pairs are solved exactly, whatever the step."""
         np.multiply(self._ohm, current_a, self._settled_v)
-        _transition(self.cell.rc_tau_s, dt_s).dot(self._before, self._after)
+        if len(self._alike) == 1:
+            _transition(self._alike[0][0], dt_s).dot(self._before, self._after)
+        else:
+            for tau_s, cells in self._alike:
+                self._after[:, cells] = _transition(tau_s, dt_s).dot(self._before[:, cells])
         self._pair_v[...] = self._next_pair_v
         transient_j = np.vdot(self._transient / self._pair_ohm, self._transient)
         self.heat_j += float(self._heat_per_a.dot(current_a) + transient_j)
@@ -94,6 +102,17 @@ class CellBank:
         if drift[drift.argmax()] > _REFRESH_SOC:  # argmax takes a fraction of max's time
             self._refresh()
 
+    def set_temperature(self, temperature_c: ArrayLike) -> None:
+        """Of all the cells, or of each."""
+        each_c = np.ones_like(self.soc) * np.asarray(temperature_c)
+        if not self.cell.temperature:
+            self.temperature_c = each_c
+        elif not np.array_equal(each_c, self.temperature_c):
+            held_j = self._pair_energy_j()
+            self._scale_for(each_c)
+            self.heat_j += held_j - self._pair_energy_j()
+            self._refresh()
+
     def stored_energy_j(self) -> float:
         """What the whole pack holds above SOC 0, the RC pairs' capacitors included."""
         return float(self.cell.energy_j(self.soc).dot(self._capacity_scale)) + self._pair_energy_j()
@@ -107,6 +126,16 @@ class CellBank:
     def self_discharge_j(self) -> float:
         """The energy that has leaked away inside the whole pack."""
         return self._leaked_j + self._leak_w * self._since_lookup_s
+
+    def _scale_for(self, temperature_c: Floats) -> None:
+        self.temperature_c = temperature_c
+        self.scales = scales = self.cell.scales(temperature_c)
+        self._resistance_scale: Floats = np.vstack([scales.rc_ohm, scales.series]) * self._mismatch
+        tau_s = np.array(self.cell.rc_tau_s).reshape(-1, 1) * scales.rc_tau
+        self._half_tau_s = tau_s / 2
+        # Neighbours with the same time constants are stepped together.
+        edges = [0, *(np.flatnonzero(np.diff(tau_s).any(axis=0)) + 1).tolist(), len(temperature_c)]
+        self._alike = [(tuple(tau_s[:, low].tolist()), slice(low, high)) for low, high in pairwise(edges)]
 
     def _step_hysteresis(self, moved: Floats) -> None:
         """Each cell nears the branch of its direction by 1/e for every `hysteresis_soc` that it moves."""

@@ -1,56 +1,88 @@
 """The charger and load on the whole string."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from evencell.plant.cells import CellBank
 from evencell.plant.converter import Vector
+from evencell.plant.recording import Recording, read_recordings
 from evencell.plant.spec import Load
 from evencell.plant.wires import Wires
 
 _LEAST_OHM = 1e-9
 
 
+class _Playlist:
+    """The segments in the order of playing, repeats included."""
+
+    def __init__(self, segments: Sequence[Load]) -> None:
+        self._segments = tuple(segments)
+        self._next = self._first = self._rounds = 0
+
+    def next(self) -> Load | None:
+        if self._next == len(self._segments):
+            return None
+        segment = self._segments[self._next]
+        self._next += 1
+        if segment.repeat is not None:
+            self._rounds += 1
+            if self._rounds < segment.repeat:
+                self._next = self._first
+            else:
+                self._first, self._rounds = self._next, 0
+        return segment
+
+
 class StringLoad:
-    """Plays the segments in order, then rests."""
+    """Plays the segments in order, then rests. Call follow at end_us, and when the wires change."""
 
-    def __init__(self, segments: Sequence[Load], cells: CellBank, longest_step_s: float) -> None:
+    def __init__(
+        self,
+        segments: Sequence[Load],
+        cells: CellBank,
+        longest_step_s: float,
+        recordings: Mapping[Load, Recording] | None = None,
+    ) -> None:
         self.current_a = 0.0
-        self.end_us: float = 0
-        self._segments = _in_order(segments)
-        self._segment: Load | None = None
+        self.end_us: float = 0  # of the segment, or of its recording's row
         self.has_limit = False
-
-        # A voltage hold is stable if it allows for the most that an ampere can move a cell within a step.
-        cell = cells.cell
-        polarization_ohm = sum(
-            float(curve.max()) * -math.expm1(-longest_step_s / tau_s)
-            for curve, tau_s in zip(cell.rc_curves_ohm, cell.rc_tau_s, strict=True)
-        )
-        series_ohm = max(float(np.median(cell.series_curve_ohm)), _LEAST_OHM)
-        self._step_ohm = np.maximum(cells.resistance_ohm, _LEAST_OHM) * (1 + polarization_ohm / series_ohm)
-        self._ramp_ohm_per_s = float(np.ptp(cell.ocv_curve_v)) / cells.capacity_as
+        self.ambient_c: float | None = None
+        self._cells = cells
+        self._longest_step_s = longest_step_s
+        self._playlist = _Playlist(segments)
+        self._recordings = read_recordings(segments) if recordings is None else recordings
+        self._segment: Load | None = None
+        self._recording: Recording | None = None
+        self._began_us = self._row = 0
+        self._segment_end_us: float = 0
+        self._wanted_a = 0.0
+        self._ramp_ohm_per_s = float(np.ptp(cells.cell.ocv_curve_v)) / cells.capacity_as
+        self._size_hold()
 
     def follow(self, time_us: int, wires: Wires) -> None:
-        """Take up the segment that is due, as far as the charge and discharge signals allow."""
-        if time_us >= self.end_us:
-            self._segment = next(self._segments, None)
-            self.end_us = time_us + round(self._segment.duration_s * 1e6) if self._segment else math.inf
-            self.has_limit = self._segment is not None and self._segment.has_limit
-            self.current_a = 0.0
-        if self._segment is None or not _allowed(self._segment, wires):
+        """Take up the current that is due, as far as the charge and discharge signals allow."""
+        if time_us >= self._segment_end_us:
+            self._begin_segment(time_us)
+        if recording := self._recording:
+            while self._began_us + recording.end_us[self._row] <= time_us:
+                self._row += 1
+            self._wanted_a = recording.current_a[self._row]
+            self.end_us = min(self._segment_end_us, self._began_us + recording.end_us[self._row])
+        if not self._is_allowed(wires):
             self.current_a = 0.0
         elif not self.has_limit:
-            self.current_a = self._segment.current_a
+            self.current_a = self._wanted_a
 
     def regulate(self, time_us: int, wires: Wires, terminal_v: Vector, ahead_s: float) -> None:
         """Move the current towards the most that the voltage limits allow for the coming step."""
         segment = self._segment
-        if segment is None or not segment.current_a or not _allowed(segment, wires):
+        if segment is None or not self._wanted_a or not self._is_allowed(wires):
             return
-        sign = math.copysign(1.0, segment.current_a)
+        if self._sized_for is not self._cells.scales:
+            self._size_hold()
+        sign = math.copysign(1.0, self._wanted_a)
         ramp_ohm = self._ramp_ohm_per_s * ahead_s
         expected_v, ohm = terminal_v + ramp_ohm * self.current_a, self._step_ohm + ramp_ohm
         headroom_a = math.inf
@@ -58,24 +90,38 @@ class StringLoad:
             headroom_a = sign * float((segment.limit_v - expected_v.sum()) / ohm.sum())
         if segment.cell_limit_v is not None:
             headroom_a = min(headroom_a, float((sign * (segment.cell_limit_v - expected_v) / ohm).min()))
-        size_a = min(abs(segment.current_a), max(0.0, abs(self.current_a) + headroom_a))
+        size_a = min(abs(self._wanted_a), max(0.0, abs(self.current_a) + headroom_a))
         self.current_a = sign * size_a
         tapered = segment.end_current_a is not None and size_a <= segment.end_current_a
         if headroom_a <= 0 and (segment.at_limit == "end" or tapered):
-            self.end_us = time_us
+            self._segment_end_us = time_us
             self.follow(time_us, wires)
 
+    def _begin_segment(self, time_us: int) -> None:
+        self._segment = segment = self._playlist.next()
+        self._recording = self._recordings[segment] if segment and segment.profile is not None else None
+        self._began_us, self._row = time_us, 0
+        duration_us = round(segment.duration_s * 1e6) if segment else math.inf
+        if self._recording:
+            duration_us = min(duration_us, self._recording.end_us[-1])
+        self.end_us = self._segment_end_us = time_us + duration_us
+        self.has_limit = segment is not None and segment.has_limit
+        self.ambient_c = segment.temperature_c if segment else None
+        self._wanted_a = segment.current_a if segment else 0.0
+        self.current_a = 0.0
 
-def _allowed(segment: Load, wires: Wires) -> bool:
-    signal = wires.charge_allowed if segment.current_a > 0 else wires.discharge_allowed
-    return signal or not segment.obey_signals
+    def _is_allowed(self, wires: Wires) -> bool:
+        signal = wires.charge_allowed if self._wanted_a > 0 else wires.discharge_allowed
+        return self._segment is not None and (signal or not self._segment.obey_signals)
 
-
-def _in_order(segments: Sequence[Load]) -> Iterator[Load]:
-    start = 0
-    for index, segment in enumerate(segments):
-        yield segment
-        if segment.repeat is not None:
-            for _ in range(segment.repeat - 1):
-                yield from segments[start : index + 1]
-            start = index + 1
+    def _size_hold(self) -> None:
+        """A voltage hold is stable if it allows for the most that an ampere can move a cell within a step."""
+        cells, cell = self._cells, self._cells.cell
+        self._sized_for = scales = cells.scales
+        pairs = zip(cell.rc_curves_ohm, cell.rc_tau_s, scales.rc_ohm, scales.rc_tau, strict=True)
+        polarization_ohm = sum(
+            curve.max() * ohm_scale * -np.expm1(-self._longest_step_s / (tau_s * tau_scale))
+            for curve, tau_s, ohm_scale, tau_scale in pairs
+        )
+        series_ohm = max(float(np.median(cell.series_curve_ohm)), _LEAST_OHM) * scales.series
+        self._step_ohm = np.maximum(cells.resistance_ohm, _LEAST_OHM) * (1 + polarization_ohm / series_ohm)

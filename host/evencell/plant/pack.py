@@ -62,6 +62,7 @@ def build_cells(pack: Pack, cell: Cell, random: np.random.Generator) -> CellBank
         np.multiply(pack.capacity_scale, 1 + pack.capacity_tolerance * capacity),
         np.multiply(pack.resistance_scale, 1 + pack.resistance_tolerance * resistance),
         np.multiply(pack.self_discharge_scale, 1 + pack.self_discharge_tolerance * leakage),
+        np.repeat(np.broadcast_to(pack.temperature_c, pack.modules), pack.shape.sizes),
     )
 
 

@@ -14,12 +14,12 @@ from evencell.plant.ledger import Ledger
 from evencell.plant.load import StringLoad
 from evencell.plant.pack import build_cells, pack_cell, told_cell
 from evencell.plant.real_parts import draw_errors
+from evencell.plant.recording import read_recordings
 from evencell.plant.sensors import Sensors
 from evencell.plant.spec import PlantSpec
 from evencell.plant.wires import Readings, Wires
 
-_MAX_STEP_US = 1_000_000  # while current flows; at rest the cells' own solution is exact
-_MAX_REST_US = 60_000_000
+_MAX_REST_US = 60_000_000  # at rest the cells' own solution is exact
 _MIN_STEP_US = 10_000
 _STIFF_STEP_US = 50_000
 _MAX_STEP_SOC = 4e-4
@@ -49,7 +49,9 @@ class Plant:
         self.leg_count = len(self.leg_names)
         self.reselections = 0
 
-        self._load = StringLoad(spec.load, self.cells, _MAX_STEP_US * 1e-6)
+        self.recordings = read_recordings(spec.load, base)
+        self._load = StringLoad(spec.load, self.cells, spec.longest_step_s, self.recordings)
+        self._max_step_us = round(spec.longest_step_s * 1e6)
         self._step_aus = _MAX_STEP_SOC * float(self.cells.capacity_as.min()) * 1e6
         self._last_selection: dict[int, matrix.Path] = {}
         self._faults = Injector(self.cell, self.equalizer, self.sensors)
@@ -57,6 +59,7 @@ class Plant:
         self._stiff, self._stepped_a = False, self.equalizer.idle.converter_a
         self._terminal_v = self.cells.emf_v.copy()
         self._load.follow(0, self.equalizer.wires)
+        self._follow_temperature()
 
     def nameplate(self) -> dict[str, int]:
         """The circuit's values as the firmware is told them."""
@@ -81,12 +84,14 @@ class Plant:
         self._faults.repair(kind, index)  # so that a second injection replaces the first
         self._flow = None
         self._faults.inject(kind, index, Fault(self.time_us, value, self.terminal_v, self._sensed_v()))
+        self._follow_temperature()
         self._rewire()
 
     def repair(self, kind: str, cell: int | None = None) -> None:
         """Remove the cause of a fault, at one cell or wherever it is. A latched trip stays latched."""
         check_fault(self.spec, kind, cell)
         self._faults.repair(kind, None if cell is None else fault_index(kind, cell))
+        self._follow_temperature()
         self._rewire()
 
     def restart_front_end(self) -> None:
@@ -99,10 +104,14 @@ class Plant:
                 ahead_s = min(time_us - self.time_us, self._longest_step_us(abs(load.current_a))) * 1e-6
                 load.regulate(self.time_us, self.equalizer.wires, self.terminal_v, ahead_s)
                 self._flow = None
+                if load.ambient_c != self._ambient_c:
+                    self._follow_temperature()
             flow = self.flow
             self._step(flow, int(min(time_us, load.end_us, switches.next_event_us)) - self.time_us)
             if self.time_us >= load.end_us:
                 load.follow(self.time_us, self.equalizer.wires)
+                if load.ambient_c != self._ambient_c:
+                    self._follow_temperature()
             if self.time_us >= switches.next_event_us:
                 self._rewire()
 
@@ -211,9 +220,21 @@ class Plant:
         self._flow = None
 
     def _longest_step_us(self, largest_a: float) -> int:
-        if largest_a * _MAX_STEP_US <= self._step_aus:
-            return _MAX_STEP_US
+        if largest_a * self._max_step_us <= self._step_aus:
+            return self._max_step_us
         return max(_MIN_STEP_US, int(self._step_aus / largest_a))
+
+    def _follow_temperature(self) -> None:
+        """A module is at an injected temperature, or else at the load segment's, or else at the pack's."""
+        pack, shape = self.spec.pack, self.converter.shape
+        self._ambient_c = self._load.ambient_c
+        around_c = pack.temperature_c if self._ambient_c is None else self._ambient_c
+        self.temperature_c: list[float] = np.broadcast_to(around_c, pack.modules).tolist()
+        for cell, celsius in self.sensors.forced_c.items():
+            self.temperature_c[shape.module_of[cell]] = celsius
+        self.sensors.show_temperatures(self.temperature_c)
+        self.cells.set_temperature(np.repeat(self.temperature_c, shape.sizes))
+        self._flow = None
 
     def _rewire(self) -> None:
         self.equalizer.update(self.time_us)

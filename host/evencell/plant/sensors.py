@@ -1,7 +1,6 @@
 """The front end and the current sensors: what the firmware gets to see."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +22,35 @@ _FLOAT_LIMIT_V = 0.2
 _NOISE_BLOCK = 256
 
 
+class _Noise:
+    """For each reading: the cells' errors in converter steps, and the modules' and string's in mA."""
+
+    def __init__(self, sensor: Sensor, pack: Pack, offset_mv: Vector, random: np.random.Generator) -> None:
+        self._random = random
+        self._offset_mv, self._spread_mv = offset_mv, sensor.noise_mv
+        self._offset_ma = (
+            *np.broadcast_to(sensor.converter_offset_ma, pack.modules),
+            sensor.string_offset_ma,
+        )
+        self._spread_ma = (sensor.converter_noise_ma,) * pack.modules + (sensor.string_noise_ma,)
+        self._block: tuple[tuple[Vector, list[float]], ...] = ()
+        self._used = 0
+
+    def next(self) -> tuple[Vector, list[float]]:
+        if self._used == len(self._block):
+            self._draw()
+        self._used += 1
+        return self._block[self._used - 1]
+
+    def _draw(self) -> None:
+        noise = self._random.standard_normal((_NOISE_BLOCK, len(self._offset_mv)))
+        error_mv = self._offset_mv + self._spread_mv * noise
+        error_ma = self._random.normal(self._offset_ma, self._spread_ma, (_NOISE_BLOCK, len(self._offset_ma)))
+        # The half step turns the truncation in convert into rounding.
+        self._block = tuple(zip(error_mv * 1e3 / _STEP_UV + 0.5, error_ma.tolist(), strict=True))
+        self._used = 0
+
+
 class Sensors:
     """Faults are set through the public collections, which hold cell or tap indices from 0."""
 
@@ -37,15 +65,13 @@ class Sensors:
         if sensor.offset_mv is not None:
             self.offset_mv[:] = sensor.offset_mv
         self._shape = pack.shape
-        self._temperature_mc: list[int] = [
-            round(celsius * 1e3) for celsius in np.broadcast_to(pack.temperature_c, pack.modules).tolist()
-        ]
+        self.show_temperatures(np.broadcast_to(pack.temperature_c, pack.modules).tolist())
         self._ready_after_us: list[float] = (
             np.broadcast_to(sensor.ready_after_s, pack.modules) * 1e6
         ).tolist()
         self._all_valid = bytes([VALID] * pack.modules)
         self._filtered_a = [0.0] * pack.modules
-        self._errors = self._draw_errors(sensor, pack, random)
+        self._noise = _Noise(sensor, pack, self.offset_mv, random)
         (drift_random,) = random.spawn(1)  # a stream of its own, so that the noise is the same with any drift
         self._string = CurrentSensor(
             sensor.string_gain, sensor.string_drift_ma, sensor.string_step_ma, drift_random
@@ -61,6 +87,9 @@ class Sensors:
         self._started_us = self._next_test_us = time_us
         self._all_ready_us = time_us + max(self._ready_after_us)
 
+    def show_temperatures(self, module_c: list[float]) -> None:
+        self._temperature_mc = [round(celsius * 1e3) for celsius in module_c]
+
     def filter(self, converter_a: list[float], dt_s: float) -> None:
         """Let the converter current sensors follow a current that has flowed for dt_s."""
         if dt_s >= _FILTER_SETTLED_S:
@@ -73,14 +102,14 @@ class Sensors:
 
     def convert(self, cell_v: Vector, errors: Vector | None = None) -> NDArray[np.int32]:
         steps = cell_v * _STEPS_PER_V
-        steps += next(self._errors)[0] if errors is None else errors
+        steps += self._noise.next()[0] if errors is None else errors
         np.minimum(np.maximum(steps, 0.0, out=steps), _FULL_SCALE_STEPS, out=steps)
         cell_uv = steps.astype(np.int32)
         cell_uv *= _STEP_UV
         return cell_uv
 
     def read(self, time_us: int, cell_v: Vector, string_a: float, tripped: bool, bus_live: bool) -> Readings:
-        cell_errors, current_errors_ma = next(self._errors)
+        cell_errors, current_errors_ma = self._noise.next()
         if time_us >= self._next_test_us:
             self._open_tap = min(self.open_since_us, default=-1) + 1
             self._next_test_us = time_us + _OPEN_WIRE_PERIOD_US
@@ -101,7 +130,7 @@ class Sensors:
             tripped,
             bus_live and self.sees_buses,
         )
-        if time_us < self._all_ready_us or self.frozen_uv or self.forced_uv or self.corrupt or self.forced_c:
+        if time_us < self._all_ready_us or self.frozen_uv or self.forced_uv or self.corrupt:
             self._spoil(time_us, readings)
         return readings
 
@@ -117,8 +146,6 @@ class Sensors:
     def _spoil(self, time_us: int, readings: Readings) -> None:
         for index, microvolts in (*self.frozen_uv.items(), *self.forced_uv.items()):
             readings.cell_uv[index] = microvolts
-        for index, celsius in self.forced_c.items():
-            readings.temperature_mc[self._shape.module_of[index]] = round(celsius * 1e3)
         corrupt = {self._shape.module_of[index] for index in self.corrupt}
         status = [
             NOT_READY if time_us < self._started_us + after_us else CORRUPT if module in corrupt else VALID
@@ -129,17 +156,3 @@ class Sensors:
                 readings.cell_uv[self._shape.cells[module]] = 0
                 readings.temperature_mc[module] = 0
         readings.status = bytes(status)
-
-    def _draw_errors(
-        self, sensor: Sensor, pack: Pack, random: np.random.Generator
-    ) -> Iterator[tuple[Vector, list[float]]]:
-        """For each reading: the cells' errors in converter steps, and the modules' and string's in mA."""
-        spread_ma = [sensor.converter_noise_ma] * pack.modules + [sensor.string_noise_ma]
-        offset_ma = [*np.broadcast_to(sensor.converter_offset_ma, pack.modules), sensor.string_offset_ma]
-        while True:
-            error_mv = self.offset_mv + sensor.noise_mv * random.standard_normal(
-                (_NOISE_BLOCK, pack.cell_count)
-            )
-            error_ma = random.normal(offset_ma, spread_ma, (_NOISE_BLOCK, pack.modules + 1))
-            # The half step turns the truncation in convert into rounding.
-            yield from zip(error_mv * 1e3 / _STEP_UV + 0.5, error_ma.tolist(), strict=True)

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, fie
 from evencell.cells.schema import MAX_CURVE_POINTS, as_list
 from evencell.errors import InputError
 from evencell.files import Table, unknown, validate
+from evencell.fit.options import Decimal, Discharge
 from evencell.plant.converter import Circuit, Converter
 from evencell.plant.prototype import Prototype
 from evencell.plant.prototype import allowed_shapes as allowed_shapes
@@ -15,6 +16,7 @@ from evencell.shape import MAX_CELLS_PER_MODULE, MAX_MODULES, Shape, checked_siz
 
 MAX_SEGMENTS = 100_000
 MAX_SECONDS = 1e9
+MAX_LOAD_A = 1000
 
 
 def _between(low: float, high: float) -> Any:
@@ -26,7 +28,17 @@ _EACH = BeforeValidator(as_list)
 Scales = Annotated[list[Annotated[float, _between(0.01, 100)]], _EACH]
 Tolerance = Annotated[float, _between(0, 0.9)]
 Gain = Annotated[float, _between(-10, 10)]  # negative for a sensor that is wired backwards
+Celsius = Annotated[float, _between(-60, 150)]
 Milliamps = Annotated[float, _between(0, 1e4)]
+_PROFILE_KEYS = (
+    "profile_scale",
+    "time_column",
+    "current_column",
+    "time_unit",
+    "current_unit",
+    "decimal",
+    "discharge",
+)
 _PER_CELL = ("initial_ocv_v", "initial_soc", "capacity_scale", "resistance_scale", "self_discharge_scale")
 
 
@@ -46,7 +58,7 @@ class Pack(Table):
     resistance_tolerance: Tolerance = 0.0
     self_discharge_tolerance: Tolerance = 0.0
     tap_resistance_mohm: Annotated[float, _between(0, 1000)] = 0.0
-    temperature_c: Annotated[list[Annotated[float, _between(-60, 150)]], _EACH] = Field(default=[25.0])
+    temperature_c: Annotated[list[Celsius], _EACH] = Field(default=[25.0])
 
     @property
     def shape(self) -> Shape:
@@ -102,13 +114,23 @@ class Load(Table):
     """One segment of the string current. Positive charges the pack."""
 
     duration_s: Annotated[float, _between(1e-3, MAX_SECONDS)] = MAX_SECONDS
-    current_a: Annotated[float, _between(-1000, 1000)] = 0.0
+    current_a: Annotated[float, _between(-MAX_LOAD_A, MAX_LOAD_A)] = 0.0
     limit_v: Annotated[float, _between(0, 500)] | None = None  # on the whole string
     cell_limit_v: Annotated[float, _between(0, 5)] | None = None  # on the cell that is furthest along
     at_limit: Literal["hold", "end"] = "hold"
-    end_current_a: Annotated[float, _between(0, 1000)] | None = None  # ends a hold
+    end_current_a: Annotated[float, _between(0, MAX_LOAD_A)] | None = None  # ends a hold
     obey_signals: bool = True
     repeat: Annotated[int, _between(1, 100_000)] | None = None  # all segments since the previous repeat
+    temperature_c: Celsius | None = None  # of every module, while the segment lasts
+    profile: Annotated[str, Field(min_length=1)] | None = None  # a file of time and current
+    profile_scale: Annotated[float, _between(-1e4, 1e4)] = 1.0
+    # What the profile's file may leave unclear.
+    time_column: str | None = None
+    current_column: str | None = None
+    time_unit: Literal["s", "ms", "min", "h"] | None = None
+    current_unit: Literal["A", "mA"] | None = None
+    decimal: Decimal | None = None
+    discharge: Discharge | None = None
 
     @property
     def has_limit(self) -> bool:
@@ -121,6 +143,15 @@ class Load(Table):
             raise ValueError("at_limit and end_current_a need limit_v or cell_limit_v")
         return self
 
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.profile is not None and (self.current_a or self.has_limit):
+            raise ValueError("a profile takes no current_a, limit_v or cell_limit_v")
+        for key in _PROFILE_KEYS if self.profile is None else ():
+            if getattr(self, key) != Load.model_fields[key].default:
+                raise ValueError(f"{key} needs a profile")
+        return self
+
 
 class PlantSpec(Table):
     topology: str = "cidab"
@@ -130,6 +161,7 @@ class PlantSpec(Table):
     circuit: SerializeAsAny[Circuit] = Field(default_factory=Circuit)
     told: Told = Told()
     real_parts: bool = False  # whether the seed draws every error of [sensor] and [told] that is not given
+    longest_step_s: Annotated[float, _between(0.01, 60)] = 1.0  # of the plant, while current flows
 
     def converter(self) -> Converter[Any]:
         """A fresh power circuit for this pack; its steady() gives currents without running a plant."""

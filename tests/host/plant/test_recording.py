@@ -1,0 +1,62 @@
+import re
+from dataclasses import replace
+
+import pytest
+
+from evencell.errors import InputError
+from evencell.plant import Plant
+from tests.host.plant.rig import FOUR_CELLS, make_spec
+
+RIDE = "time_s,current_a\n100,-2\n101,-2\n101.5,9\n101.5,1\n103,0\n104,-1\n105,5\n"
+
+
+@pytest.fixture
+def play(tmp_path):
+    def make(text=RIDE, charge_allowed=True, **keys):
+        (tmp_path / "ride.csv").write_text(text)
+        plant = Plant(make_spec(pack=FOUR_CELLS, load=[{"profile": "ride.csv", **keys}]), 1, tmp_path)
+        plant.apply(replace(plant.equalizer.off, charge_allowed=charge_allowed, discharge_allowed=True))
+        return plant
+
+    return make
+
+
+def currents_a(plant, seconds=7):
+    return [plant.advance_to(second * 1_000_000) or plant.string_a for second in range(seconds)]
+
+
+def test_each_value_holds_until_the_next_row_even_between_samples(play):
+    plant = play()
+    before = plant.cells.soc.copy()
+    assert currents_a(plant) == [-2, -2, 1, 0, -1, 0, 0]
+    assert (plant.cells.soc - before) * plant.cells.capacity_as == pytest.approx([-2.5] * 4, abs=0.01)
+
+
+def test_a_profile_can_be_scaled_cut_short_and_repeated(play):
+    assert currents_a(play(profile_scale=2, duration_s=3, repeat=2)) == [-4, -4, 2, -4, -4, 2, 0]
+
+
+def test_each_row_obeys_the_signal_of_its_direction(play):
+    assert currents_a(play(charge_allowed=False)) == [-2, -2, 0, 0, -1, 0, 0]
+
+
+def test_keys_say_what_the_file_does_not(play):
+    text = RIDE.replace("time_s,current_a", "when,load")
+    keys = {"time_column": "when", "current_column": "load", "current_unit": "mA", "discharge": "positive"}
+    assert currents_a(play(text, **keys), 3) == [0.002, 0.002, -0.001]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        (RIDE, {"profile": "none.csv"}, r"load\[1\].profile: .*none.csv: No such file"),
+        (RIDE.replace("current_a", "current"), {}, "current_unit"),
+        (RIDE, {"profile_scale": 1000}, "2000 A is over the limit"),
+        (re.sub(r"10[\d.]+,", "7,", RIDE), {}, "time"),
+        (RIDE, {"current_a": 1}, "a profile takes no current_a"),
+        (RIDE, {"profile": None, "current_unit": "A"}, "current_unit needs a profile"),
+    ],
+)
+def test_a_bad_profile_names_its_cause(play, text, keys, message):
+    with pytest.raises(InputError, match=message):
+        play(text, **keys)
