@@ -8,6 +8,8 @@ from ..viper import micropython, ptr8, ptr16, ptr32
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from machine import SPI, Pin
 
 # The chip's figures, with margin. Conversions run in the 7 kHz mode.
@@ -35,6 +37,7 @@ _READ = (
 )
 # A module's words in Chain._words: three for each group above. The viper functions spell out the 18.
 _WORDS = 18
+_INPUTS = 12
 _GPIO_1 = 12
 _CONFIGURED = 15
 _NO_DATA = 0xFFFF
@@ -74,27 +77,36 @@ def _unpack(frame: ptr8, pec_table: ptr16, words: ptr16, first: int, status: ptr
 
 
 @micropython.viper
-def _scale(words: ptr16, inputs: ptr8, cells: int, cell_uv: ptr32, status: ptr8, modules: int) -> object:
+def _scale(words: ptr16, inputs: ptr8, sizes: ptr8, cell_uv: ptr32, status: ptr8, modules: int) -> object:
     """Store the cells of each module that is still valid. A cleared register means no conversion ran."""
+    end = 0
     for module in range(modules):
+        first = end
+        end += sizes[module]
         if status[module] == 0:
-            for cell in range(cells):
+            for cell in range(first, end):
                 code = words[18 * module + inputs[cell]]
                 if code == 0xFFFF:
                     status[module] = int(NOT_READY)
                 else:
-                    cell_uv[module * cells + cell] = 100 * code
+                    cell_uv[cell] = 100 * code
     return None
 
 
 class Chain:
     """Reads never improve a module's entry in `status`: the caller starts it at VALID."""
 
-    def __init__(self, spi: "SPI", select: "Pin", modules: int, channels: list[int]) -> None:
+    def __init__(self, spi: "SPI", select: "Pin", modules: int, channels: "list[Any]") -> None:
+        """`channels` is the input of each cell of a module, or such a list for each module."""
+        if isinstance(channels[0], int):
+            channels = [channels] * modules
+        self.sizes = bytes([len(inputs) for inputs in channels])
         self._spi = spi
         self._select = select
         self._modules = modules
-        self._inputs = bytes(channel - 1 for channel in channels)
+        self._inputs = bytes([channel - 1 for inputs in channels for channel in inputs])
+        if len(channels) != modules or max(self._inputs) >= _INPUTS:  # viper checks no index
+            raise ValueError("channels must name inputs from 1 to 12 for each module")
         self._pec_table = _pec_table()
         self._words = array("H", bytes(2 * _WORDS * modules))
         self._frame = bytearray(4 + 8 * modules)
@@ -124,7 +136,7 @@ class Chain:
     def read_cells(self, cell_uv: "array[int]", status: bytearray) -> None:
         for group in self._cell_groups:
             self._read(group, status)
-        _scale(self._words, self._inputs, len(self._inputs), cell_uv, status, self._modules)
+        _scale(self._words, self._inputs, self.sizes, cell_uv, status, self._modules)
 
     def read_gpio(self, status: bytearray) -> None:
         self._read(_GPIO_1 // 3, status)

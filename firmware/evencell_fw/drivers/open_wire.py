@@ -34,8 +34,8 @@ def _lowest_open_tap(up_uv: "array[int]", down_uv: "array[int]", first: int, end
 
 class OpenWireTest:
     def __init__(self, chain: Chain, modules: int, cells_per_module: int, repeats: int) -> None:
+        """`cells_per_module` is the most that a module has; the chain knows each one's."""
         self._chain = chain
-        self._cells = cells_per_module
         self._repeats = repeats
         self._up_uv = zeros(modules * cells_per_module)
         self._down_uv = zeros(modules * cells_per_module)
@@ -77,8 +77,10 @@ class OpenWireTest:
             self._to_do[module] -= 1
 
     def _judge(self, module: int) -> None:
-        first = module * self._cells
-        tap = _lowest_open_tap(self._up_uv, self._down_uv, first, first + self._cells)
+        sizes, first = self._chain.sizes, 0
+        for below in range(module):
+            first += sizes[below]
+        tap = _lowest_open_tap(self._up_uv, self._down_uv, first, first + sizes[module])
         # A filter capacitor slows an open input, so only a direction's last conversion can acquit it.
         if tap or (self._position + 1) % self._repeats == 0:
             self._taps[module] = tap

@@ -17,21 +17,29 @@ _HALT_POLLS = const(2000)
 
 
 class PicoPulser(PicoLines, Switches):
-    """Line i is on first_pin + i. It also serves as the board's `Legs`, for the trip latch."""
+    """Line i is on first_pin + places[i], or + i. It is also the board's `Legs`, for the trip latch."""
 
-    def __init__(self, first_pin: int, line_count: int, trip_pin: int, trip_active_high: bool) -> None:
+    def __init__(
+        self,
+        first_pin: int,
+        line_count: int,
+        trip_pin: int,
+        trip_active_high: bool,
+        places: "list[int] | None" = None,
+    ) -> None:
         super().__init__(first_pin, line_count, trip_pin, trip_active_high)
+        self._places = places
         self._clock_mhz = machine.freq() // 1_000_000
         self._train: tuple[int, ...] = ()
 
     def write(self, lines: tuple[int, ...]) -> None:
         self._finish_period()
-        self._show(lines[0])
+        self._show(self._on_pins(lines[0]))
 
     def pulse(self, first: int, second: int, on_ns: int, gap_ns: int, period_ns: int) -> None:
         train = (first, second, on_ns, gap_ns, period_ns)
         if train != self._train:  # most calls only resume after a sample
-            self._plan_train(*train)
+            self._plan_train(self._on_pins(first), self._on_pins(second), on_ns, gap_ns, period_ns)
             self._train = train
         if self._running:
             self.stop()
@@ -45,6 +53,15 @@ class PicoPulser(PicoLines, Switches):
         """End a train as `write` does: cutting it would send the winding's current into the clamps."""
         self._finish_period()
         self._cut()
+
+    def _on_pins(self, word: int) -> int:
+        if not (word and self._places):
+            return word
+        self._check(word)
+        pins = 0
+        for line in range(len(self._places)):
+            pins |= (word >> line & 1) << self._places[line]
+        return pins
 
     def _plan_train(self, first: int, second: int, on_ns: int, gap_ns: int, period_ns: int) -> None:
         self._check(first | second)

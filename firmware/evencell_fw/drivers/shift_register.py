@@ -3,6 +3,7 @@
 from machine import Pin
 
 from ..hardware import Switches
+from ..viper import micropython, ptr8
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -11,31 +12,42 @@ if TYPE_CHECKING:
     from machine import SPI
 
 
+@micropython.viper
+def _close(pattern: ptr8, places: ptr8, lines: int, word: int) -> object:
+    """Turn over the bit of each line that a bank's word closes."""
+    for line in range(lines):
+        if word >> line & 1:
+            pattern[places[line] >> 3] ^= 1 << (places[line] & 7)
+    return None
+
+
 class ShiftRegisterSwitches(Switches):
-    """Banks are packed without gaps from QA of the nearest chip. The outputs float while all are open."""
+    """The outputs float while all switches are open, and the board's resistors then keep them so.
+
+    Outputs count from QA of the nearest chip. `places` gives the output of each line of each bank, and
+    `open_levels` a digit for each output. Without them the banks follow one another, all active high.
+    """
 
     def __init__(self, wiring: "dict[str, Any]", spi: "SPI") -> None:
         self._disable = Pin(wiring["enable"], Pin.OUT, value=1)
         self._latch = Pin(wiring["latch"], Pin.OUT, value=0)
         self._spi = spi
-        self._width: int = wiring["lines_per_bank"]
-        self._pattern = bytearray((self._width * wiring["banks"] + 7) // 8)
+        width, banks = wiring["lines_per_bank"], wiring["banks"]
+        places = wiring.get("places") or [range(bank * width, (bank + 1) * width) for bank in range(banks)]
+        levels = wiring.get("open_levels") or "0" * width * banks
+        last = (len(levels) - 1) // 8  # the last byte sent stays in the nearest chip
+        self._places = [bytes([(last - place // 8) * 8 + place % 8 for place in bank]) for bank in places]
+        self._pattern = bytearray(last + 1)
+        for place, level in enumerate(levels):
+            self._pattern[last - place // 8] |= int(level) << place % 8
+        self._all_open = bytes(self._pattern)
         self._show()  # the registers power up holding anything
 
     def write(self, lines: tuple[int, ...]) -> None:
-        pattern = self._pattern
-        at = len(pattern) - 1  # the last byte sent stays in the nearest chip
-        pending = count = 0
-        for word in lines:
-            pending |= (word & ((1 << self._width) - 1)) << count
-            count += self._width
-            while count >= 8:
-                pattern[at] = pending & 0xFF
-                pending >>= 8
-                count -= 8
-                at -= 1
-        if count:
-            pattern[at] = pending
+        for at in range(len(self._pattern)):
+            self._pattern[at] = self._all_open[at]
+        for bank in range(len(lines)):
+            _close(self._pattern, self._places[bank], len(self._places[bank]), lines[bank])
         self._show()
         self._disable(not any(lines))
 

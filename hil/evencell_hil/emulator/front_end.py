@@ -1,10 +1,11 @@
 """The chips and analog sensors of one board, wired as its configuration says."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 from evencell.plant import Readings
+from evencell.shape import Shape
 from evencell_fw.sample import CORRUPT, NOT_READY
 
 from .hc595 import Hc595Chain
@@ -26,18 +27,23 @@ class FrontEnd:
     ) -> None:
         self._board = board = config["board"]
         channels = board["ltc6811"]["channels"]
-        self.chips = [Ltc6811(channels, [0.0] * len(channels)) for _ in range(config["modules"])]
+        self._shape = Shape.from_keys(config)
+        if isinstance(channels[0], int):
+            channels = [channels] * self._shape.modules
+        self.chips = [Ltc6811(inputs, [0.0] * len(inputs)) for inputs in channels]
         self.monitors = DaisyChain(self.chips, now_ns, before_conversion)
         switches = board.get("switches", {"banks": 0, "lines_per_bank": 0})
-        self._banks, self._width = switches["banks"], switches["lines_per_bank"]
-        self.registers = Hc595Chain(math.ceil(self._banks * self._width / 8))
+        banks, width = switches["banks"], switches["lines_per_bank"]
+        self._places = switches.get("places", [range(at * width, (at + 1) * width) for at in range(banks)])
+        levels = switches.get("open_levels", "0" * banks * width)
+        self.registers = Hc595Chain(math.ceil(len(levels) / 8), int(levels[::-1] or "0", 2))
         self.adc_codes: dict[int | str, int] = {}
 
     @property
     def lines(self) -> tuple[int, ...]:
-        """What the shift registers put on each bank's switch lines."""
-        outputs, mask = self.registers.outputs, (1 << self._width) - 1
-        return tuple(outputs >> bank * self._width & mask for bank in range(self._banks))
+        """The switches of each bank that the shift registers close."""
+        active = self.registers.outputs ^ self.registers.pulled_up
+        return tuple(word_at(active, places) for places in self._places)
 
     def exchange(self, byte: int) -> int:
         self.registers.shift(byte)
@@ -45,9 +51,8 @@ class FrontEnd:
 
     def show(self, readings: Readings, open_taps: Collection[int] = ()) -> None:
         """Put a pack's state on the chips' inputs. Taps count from 0 at the pack's negative end."""
-        size = len(self.chips[0].channels)
         for module, chip in enumerate(self.chips):
-            first = module * size
+            first, size = self._shape.cells[module].start, self._shape.sizes[module]
             chip.cell_v = [microvolts / 1e6 for microvolts in readings.cell_uv[first : first + size].tolist()]
             own_taps = range(first, first + size + (chip is self.chips[-1]))
             chip.open_taps = {tap - first for tap in open_taps if tap in own_taps}
@@ -66,6 +71,11 @@ class FrontEnd:
             self.adc_codes[sensor["adc"]] = min(max(code, 0), _ADC_CODES - 1)
         else:
             chip.gpio_v[sensor["gpio"] - 1] = volts
+
+
+def word_at(outputs: int, places: Iterable[int]) -> int:
+    """A bank's word, given the output that each of its lines is wired to."""
+    return sum((outputs >> place & 1) << line for line, place in enumerate(places))
 
 
 def _divider_v(ntc: Mapping[str, int], celsius: float) -> float:

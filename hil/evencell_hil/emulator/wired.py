@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 from evencell.errors import EvencellError
 from evencell.plant import Plant, Wires
 
 from .board import EmulatedBoard
-from .front_end import FrontEnd
+from .front_end import FrontEnd, word_at
 from .gate_probe import Gates
 
 MAX_SPI_HZ = 1_000_000
@@ -127,8 +128,16 @@ class WiredBoard(ABC):
             name not in self._board or self.processor.level(self._board[name])
             for name in ("charge_allowed", "discharge_allowed")
         )
-        lines = (gates.held,) if self._pulsed else self.front_end.lines
-        wires = Wires(lines, gates.legs, gates.pulses, *allowed)
+        lines, pulses = self.front_end.lines, gates.pulses
+        if self._pulsed:
+            wiring = self._board["legs"]["arguments"]
+            places = wiring.get("places", range(wiring["line_count"]))
+            lines = (word_at(gates.held, places),)
+            if pulses:
+                pulses = replace(
+                    pulses, first=word_at(pulses.first, places), second=word_at(pulses.second, places)
+                )
+        wires = Wires(lines, gates.legs, pulses, *allowed)
         if wires != self.wires:
             self.wires = wires
             self._advance(self._plant_time_us(at_ns or self.processor.now_ns))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from evencell.boards import checks, circuits
+from evencell.boards import checks, circuits, outputs
 from evencell.boards.mcus import MCUS, PICO, Mcu, machine_pin
 from evencell.boards.schema import BoardFile, CurrentSensor, Legs, Matrix
 from evencell.cells import Cell
@@ -49,11 +49,13 @@ class Board:
             self._refuse([f"settings: {error}"])
         self._refuse(list(checks.sensor_ranges(self.file, settings)))
 
-    def resized(self, modules: int, cells_per_module: int) -> Self:
+    def resized(self, modules: int, cells_per_module: int | list[int]) -> Self:
         """The same wiring on a smaller pack: the pins that it does not need stay unused."""
         data = self.file.model_dump(exclude_none=True)
         data["pack"] |= {"modules": modules, "cells_per_module": cells_per_module}
         data["ltc6811"].pop("channels", None)
+        if self.file.matrix and (self.file.matrix.order or self.file.matrix.active_low not in ([], "all")):
+            self._refuse(["matrix: names its switches, so it suits only its own pack"])
         del data["current"]["converters"][modules:]
         file = validate(BoardFile, data, self.path)
         for key in data.get("legs", {}).keys() - {"shutdown"}:
@@ -95,12 +97,13 @@ class Board:
         readable_ma = {"overcurrent_ma": min(sensor.range_ma for sensor in file.current.converters)}
         if file.current.string:
             readable_ma["string_overcurrent_ma"] = file.current.string.range_ma
+        channels = [circuits.ltc6811_channels(file, module) for module in range(file.pack.modules)]
         return {
             "spi": spi,
             "ltc6811": {
                 **file.ltc6811.model_dump(exclude_none=True),
                 "cs": machine_pin(file.ltc6811.cs),
-                "channels": list(circuits.ltc6811_channels(file)),
+                "channels": channels[0] if all(each == channels[0] for each in channels) else channels,
             },
             **({"string_current": _current(file.current.string)} if file.current.string else {}),
             "converter_current": [_current(sensor) for sensor in file.current.converters],
@@ -112,12 +115,15 @@ class Board:
         if not (matrix.latch and matrix.enable):
             return {"bus_live": bus_live}
         banks = circuits.banks(self.file)
-        switches = {
+        switches: Config = {
             "latch": machine_pin(matrix.latch),
             "enable": machine_pin(matrix.enable),
-            "lines_per_bank": len(banks[0]),
+            "lines_per_bank": max(map(len, banks)),
             "banks": len(banks),
         }
+        if not outputs.is_standard(self.file):
+            levels = [int(output.active_low) for output in outputs.outputs(self.file)]
+            switches |= {"places": outputs.places(self.file), "open_levels": "".join(map(str, levels))}
         return {"bus_live": bus_live, "switches": switches}
 
     def _gate_driver(self) -> Config:
@@ -130,6 +136,8 @@ class Board:
         arguments["trip_pin"] = machine_pin(file.trip.pins[0])
         if file.matrix and (lines := file.matrix.lines):
             arguments |= {"first_pin": machine_pin(lines[0]), "line_count": len(lines)}
+            if not outputs.is_standard(file):
+                arguments["places"] = outputs.places(file)[0]
             return {"driver": "pico_pulser", "arguments": arguments}
         if legs.enables:
             arguments |= {"first_pin": machine_pin(legs.enables[0]), "leg_count": len(legs.enables)}

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
+from evencell.boards import outputs
 from evencell.boards.circuits import leg_names, ltc6811_channels, switch_lines
 from evencell.boards.mcus import MCUS, PICO, PYBOARD
 from evencell.boards.pins import pin_uses
@@ -12,14 +13,20 @@ from evencell_fw.settings import Settings
 
 Problems = Iterator[str]
 
-_CIDAB_CELLS = (4, 8, 12)
+_LEAST_CIDAB_CELLS = 4
 _SAFE_WHEN_HIGH = ("ltc6811.cs", "matrix.enable", "signals.led")
 
 
 def problems(file: BoardFile) -> list[str]:
     """The problems of the first stage that has any, since each stage relies on those before it."""
     chip = (_pico_spi, _pico_gates) if MCUS[file.mcu] is PICO else (_pyboard_gates,)
-    for stage in ((_pack, _watchdog), (_legs, _matrix, _sensors, _channels), (_pins,), chip):
+    for stage in (
+        (_pack, _watchdog),
+        (_legs, _matrix, _sensors, _channels),
+        (outputs.problems,),
+        (_pins,),
+        chip,
+    ):
         if found := [problem for check in stage for problem in check(file)]:
             return found
     return []
@@ -46,8 +53,13 @@ def sensor_ranges(file: BoardFile, settings: Settings) -> Problems:
 
 def _pack(file: BoardFile) -> Problems:
     pack, mcu, legs = file.pack, MCUS[file.mcu], len(leg_names(file))
-    if file.topology == "cidab" and pack.cells_per_module not in _CIDAB_CELLS:
-        yield f"pack.cells_per_module: cidab takes {_either(_CIDAB_CELLS)}, not {pack.cells_per_module}"
+    if file.topology == "cidab" and min(pack.shape.sizes) < _LEAST_CIDAB_CELLS:
+        yield f"pack.cells_per_module: cidab takes {_LEAST_CIDAB_CELLS} to 12, not {min(pack.shape.sizes)}"
+    if file.topology in ("ps-scc", "ivd-vm") and not pack.shape.is_equal:
+        yield (
+            f"pack.cells_per_module: {file.topology} brings its modules to one voltage, "
+            f"so they must be equal, not {pack.shape}"
+        )
     if file.topology == "multiplexed" and pack.modules != 1:
         yield f"pack.modules: multiplexed takes one module, not {pack.modules}"
     if mcu is PYBOARD and file.topology in ("multiplexed", "two-stage"):
@@ -117,11 +129,17 @@ def _sensors(file: BoardFile) -> Problems:
 
 
 def _channels(file: BoardFile) -> Problems:
-    channels, cells = ltc6811_channels(file), file.pack.cells_per_module
-    if len(channels) != cells:
-        yield f"ltc6811.channels: lists {len(channels)} inputs for {cells} cells"
-    elif channels[0] != 1 or any(b != a + 1 and not a < b == 7 for a, b in pairwise(channels)):
-        yield f"ltc6811.channels: should count up from 1, and may skip only to 7, not {channels}"
+    given, shape = file.ltc6811.channels, file.pack.shape
+    for_each = bool(given and isinstance(given[0], list))
+    if given and (len(given) != shape.modules if for_each else not shape.is_equal):
+        yield f"ltc6811.channels: should hold one list for each of the {shape.modules} modules"
+        return
+    for module, cells in enumerate(shape.sizes if for_each else shape.sizes[:1]):
+        channels, key = ltc6811_channels(file, module), "ltc6811.channels" + f"[{module + 1}]" * for_each
+        if len(channels) != cells:
+            yield f"{key}: lists {len(channels)} inputs for {cells} cells"
+        elif channels[0] != 1 or any(b != a + 1 and not a < b == 7 for a, b in pairwise(channels)):
+            yield f"{key}: should count up from 1, and may skip only to 7, not {channels}"
 
 
 def _pins(file: BoardFile) -> Problems:
@@ -163,7 +181,8 @@ def _pico_gates(file: BoardFile) -> Problems:
     for key, pins in runs.items():
         for before, pin in pairwise(pins):
             if pin != f"GP{int(before.removeprefix('GP')) + 1}":
-                yield f"{key}: {pin} cannot follow {before}, since the PIO drives consecutive pins"
+                hint = "; list them in turn, and give matrix.order" * (key == "matrix.lines")
+                yield f"{key}: {pin} cannot follow {before}, since the PIO drives consecutive pins{hint}"
 
 
 def _pyboard_gates(file: BoardFile) -> Problems:

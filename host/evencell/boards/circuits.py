@@ -27,14 +27,12 @@ def leg_names(file: BoardFile) -> list[str]:
 
 def banks(file: BoardFile) -> list[list[Line]]:
     """Each bank's lines. Tap N lies below cell N of the pack."""
-    cells = file.pack.cells_per_module
-    first_cells = {module + 1: module * cells + 1 for module in range(file.pack.modules)}
+    shape = file.pack.shape
     match file.topology:
         case "cidab":
             return [
-                _group(f"module {module} {group}", first + offset, cells // 2)
-                for module, first in first_cells.items()
-                for group, offset in (("X", 0), ("Y", cells // 2))
+                _group(f"module {index // 2 + 1} {'XY'[index % 2]}", cells.start + 1, len(cells))
+                for index, cells in enumerate(shape.groups)
             ]
         case "two-stage":
             return [
@@ -42,12 +40,12 @@ def banks(file: BoardFile) -> list[list[Line]]:
                     Line(
                         f"cell {cell}, both switches", f"taps {cell} and {cell + 1} to second stage {module}"
                     )
-                    for cell in range(first, first + cells)
+                    for cell in range(cells.start + 1, cells.stop + 1)
                 ]
-                for module, first in first_cells.items()
+                for module, cells in enumerate(shape.cells, 1)
             ]
         case "multiplexed":
-            return [_multiplexer(cells)]
+            return [_multiplexer(shape.count)]
         case "ps-scc" | "ivd-vm":
             return []
 
@@ -64,9 +62,10 @@ def _taps(prefix: str, first_cell: int, cells: int) -> list[Line]:
 
 
 def _group(name: str, first_cell: int, cells: int) -> list[Line]:
+    top_to_b = [] if cells % 2 else [Line(f"{name} SM", f"tap {first_cell + cells} to bus B")]
     return [
         *_taps(f"{name} ", first_cell, cells),
-        Line(f"{name} SM", f"tap {first_cell + cells} to bus B"),
+        *top_to_b,  # an odd group's top tap reaches bus B already
         Line(f"{name} odd pair", "bus A to port -, bus B to port +"),
         Line(f"{name} even pair", "bus A to port +, bus B to port -"),
     ]
@@ -87,9 +86,10 @@ def _multiplexer(cells: int) -> list[Line]:
     ]
 
 
-def ltc6811_channels(file: BoardFile) -> list[int]:
+def ltc6811_channels(file: BoardFile, module: int = 0) -> list[int]:
     """The input of each of a module's cells. By default they share the two halves, which convert together."""
-    cells = file.pack.cells_per_module
-    if file.ltc6811.channels is not None:
-        return file.ltc6811.channels
-    return [*range(1, 1 + (cells + 1) // 2), *range(7, 7 + cells // 2)]
+    cells, given = file.pack.shape.sizes[module], file.ltc6811.channels
+    if given is None:
+        return [*range(1, 1 + (cells + 1) // 2), *range(7, 7 + cells // 2)]
+    for_each = [each for each in given if isinstance(each, list)]
+    return for_each[module] if for_each else [each for each in given if isinstance(each, int)]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from evencell.boards.board import Board
 from evencell.boards.circuits import leg_names, switch_lines
 from evencell.boards.mcus import PICO
+from evencell.boards.outputs import OUTPUTS_ON_A_CHIP, outputs
 from evencell.boards.schema import CurrentSensor
 
 LTC6811_MIN_SUPPLY_V = 11
@@ -24,7 +25,7 @@ def _measurement(board: Board) -> Parts:
     yield f"{file.pack.modules} x LTC6811-1", f"One a module{chain}; module 1's is on the SPI bus"
     yield "SPI isolator", "Between the board and the LTC6811, so that USB ground never meets the pack"
     yield "10 kohm pull-ups", f"On /CS ({file.ltc6811.cs}) and on the LTC6811's SDO"
-    lowest_v = file.pack.cells_per_module * board.cell.nominal()["min_mv"] / 1000
+    lowest_v = min(file.pack.shape.sizes) * board.cell.nominal()["min_mv"] / 1000
     if lowest_v < LTC6811_MIN_SUPPLY_V:
         yield (
             "Isolated supply for each LTC6811",
@@ -83,13 +84,25 @@ def _matrix(board: Board) -> Parts:
     matrix, lines = board.file.matrix, len(switch_lines(board.file))
     if matrix is None:
         return
-    yield f"{lines} x 10 kohm pull-down", "On every switch line, so that a floating line is an open switch"
+    low = sum(output.active_low for output in outputs(board.file))
+    if low < lines:
+        which = "active-high" if low else "switch"
+        yield (
+            f"{lines - low} x 10 kohm pull-down",
+            f"On every {which} line, so that a floating line is an open switch",
+        )
+    if low:
+        yield (
+            f"{low} x 10 kohm pull-up",
+            "From every active-low line to the 74HC595's supply. That supply must also feed the inputs of "
+            "their drivers, or losing it would close the switches",
+        )
     if matrix.lines:
         yield "Isolated switch drivers", "Fast enough to turn off well within the gap between two patterns"
     else:
         yield "Isolated switch drivers", "Si8751 or alike. Slow ones need a longer `matrix_dead_time_us`"
         yield (
-            f"{math.ceil(lines / 8)} x 74HC595",
+            f"{math.ceil(len(outputs(board.file)) / OUTPUTS_ON_A_CHIP)} x 74HC595",
             f"At 3.3 V, /SRCLR high, each QH' to the next SER; 10 kohm pull-down on RCLK ({matrix.latch})",
         )
         yield (

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from evencell.boards.circuits import leg_names, switch_lines
+from evencell.boards.circuits import leg_names
+from evencell.boards.outputs import outputs
 from evencell.boards.schema import BoardFile
 
 
@@ -51,8 +52,8 @@ def _matrix(file: BoardFile) -> _Uses:
     yield matrix.latch, "matrix.latch", "out", "RCLK of every 74HC595"
     yield matrix.enable, "matrix.enable", "out", "/OE of every 74HC595, through the trip gate"
     yield matrix.bus_live, "matrix.bus_live", "in", f"bus comparator, {matrix.bus_live_active} when live"
-    for number, (pin, line) in enumerate(zip(matrix.lines or (), switch_lines(file), strict=False), 1):
-        yield pin, f"matrix.lines[{number}]", "out", f"{line.name}: {line.joins}"
+    for number, (pin, (line, _)) in enumerate(zip(matrix.lines or (), outputs(file), strict=False), 1):
+        yield pin, f"matrix.lines[{number}]", "out", f"{line.name}: {line.joins}" if line else "nothing"
 
 
 def _sensors(file: BoardFile) -> _Uses:

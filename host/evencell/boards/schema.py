@@ -2,13 +2,15 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from evencell.boards.mcus import McuName
 from evencell.files import Table
+from evencell.shape import MAX_MODULES, Shape, checked_sizes, count_modules
 
 VERSION = 1
 ADC_FULL_SCALE_MV = 3300
+_MOST_OUTPUTS = 256
 
 TopologyName = Literal["cidab", "ps-scc", "ivd-vm", "multiplexed", "two-stage"]
 Level = Literal["high", "low"]
@@ -24,11 +26,34 @@ def _usable_gain(mv_per_a: float) -> float:
     return mv_per_a
 
 
+def _inputs(value: Any) -> Any:
+    nested = isinstance(value, list) and value and all(isinstance(each, list) for each in value)
+    for inputs in value if nested else [value]:
+        if not isinstance(inputs, list) or not all(type(each) is int and 1 <= each <= 12 for each in inputs):
+            raise ValueError("should be a list of inputs from 1 to 12, or such a list for each module")
+    return value
+
+
+def _all_or_names(value: Any) -> Any:
+    if value != "all" and not (isinstance(value, list) and all(isinstance(name, str) for name in value)):
+        raise ValueError('should be "all", or a list of switches as the wiring page names them')
+    return value
+
+
 class Pack(Table):
     cell: str
-    modules: int = Field(ge=1, le=8)
-    cells_per_module: int = Field(ge=2, le=12)
+    modules: int = Field(ge=1, le=MAX_MODULES)
+    cells_per_module: Annotated[int | list[int], BeforeValidator(lambda sizes: checked_sizes(sizes, 2))]
     capacity_ah: float | None = Field(default=None, gt=0)
+
+    @property
+    def shape(self) -> Shape:
+        return Shape.of(self.modules, self.cells_per_module)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_listed_modules(cls, table: Any) -> Any:
+        return count_modules(table)
 
 
 class Spi(Table):
@@ -46,7 +71,7 @@ class Thermistor(Table):
 
 class Ltc6811(Table):
     cs: PinName
-    channels: list[Annotated[int, Field(ge=1, le=12)]] | None = None
+    channels: Annotated[list[int] | list[list[int]], BeforeValidator(_inputs)] | None = None
     open_wire_repeats: int = Field(default=2, ge=2, le=10)
     thermistor: Thermistor | None = None
 
@@ -90,6 +115,11 @@ class Matrix(Table):
     lines: list[PinName] | None = None
     bus_live: PinName
     bus_live_active: Level
+    order: Annotated[list[Annotated[str, Field(max_length=60)]], Field(max_length=_MOST_OUTPUTS)] | None = (
+        None
+    )
+    active_low: Annotated[Literal["all"] | list[str], BeforeValidator(_all_or_names)] = Field(default=[])
+    pulled_up: bool = False  # the user's word that the active-low lines are
 
 
 class Signals(Table):

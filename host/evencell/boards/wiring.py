@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from evencell.boards.board import Board
-from evencell.boards.circuits import ltc6811_channels, switch_lines
+from evencell.boards.circuits import ltc6811_channels
+from evencell.boards.outputs import OUTPUTS_ON_A_CHIP, SPARE, chip_pin, outputs
 from evencell.boards.parts import external_parts
 from evencell.boards.pins import pin_uses
 from evencell.boards.schema import BoardFile
@@ -16,7 +17,7 @@ def wiring(board: Board) -> str:
     sections = [
         f"# {board.name}",
         f"{file.summary.rstrip('.')}." if file.summary else "",
-        f"`{file.topology}` on a {board.mcu.title}, for {pack.modules} x {pack.cells_per_module} "
+        f"`{file.topology}` on a {board.mcu.title}, for {pack.shape} "
         f"`{board.cell.name}`. Cells and taps count from the negative end; tap N lies below cell N.",
         _pins(board),
         _shift_registers(file),
@@ -39,23 +40,28 @@ def _pins(board: Board) -> str:
 def _shift_registers(file: BoardFile) -> str:
     if file.matrix is None or file.matrix.lines:
         return ""
-    rows = (
-        (str(index // 8 + 1), f"Q{'ABCDEFGH'[index % 8]}", line.name, line.joins)
-        for index, line in enumerate(switch_lines(file))
-    )
-    return (
-        "## 74HC595 chain\n\nChip 1 is nearest to the board. A high output closes its switch.\n\n"
-        + _table(("Chip", "Output", "Switch", "Joins"), rows)
-    )
+    heads, levels = ["Chip", "Output", "Switch", "Joins"], "A high output closes its switch."
+    rows = [
+        [str(place // OUTPUTS_ON_A_CHIP + 1), chip_pin(place), *(output.line or (SPARE, "nothing"))]
+        for place, output in enumerate(outputs(file))
+    ]
+    if file.matrix.active_low:
+        heads, levels = [*heads, "Closes when"], "Some switches close on a low output."
+        for row, output in zip(rows, outputs(file), strict=True):
+            row.append("" if output.line is None else "low" if output.active_low else "high")
+    return f"## 74HC595 chain\n\nChip 1 is nearest to the board. {levels}\n\n" + _table(heads, rows)
 
 
 def _ltc6811(file: BoardFile) -> str:
-    channels, modules = ltc6811_channels(file), range(file.pack.modules)
-    rows = [["C0, V-", *(f"tap {module * len(channels) + 1}" for module in modules)]]
+    shape, modules = file.pack.shape, range(file.pack.modules)
+    channels = [ltc6811_channels(file, module) for module in modules]
+    rows = [["C0, V-", *(f"tap {cells.start + 1}" for cells in shape.cells)]]
     for channel in range(1, _LTC6811_INPUTS + 1):
-        cells_up_to_here = sum(used <= channel for used in channels)
-        taps = (f"tap {module * len(channels) + cells_up_to_here + 1}" for module in modules)
-        rows.append([f"C{channel}{'' if channel in channels else ' (spare)'}", *taps])
+        used_at_all = any(channel in inputs for inputs in channels)
+        rows.append([f"C{channel}{'' if used_at_all else ' (spare)'}"])
+        for cells, inputs in zip(shape.cells, channels, strict=True):
+            tap = cells.start + sum(used <= channel for used in inputs) + 1
+            rows[-1].append(f"tap {tap}{' (spare)' * (used_at_all and channel not in inputs)}")
     for gpio in (1, 2):
         if file.ltc6811.thermistor and file.ltc6811.thermistor.gpio == gpio:
             rows.append([f"GPIO{gpio}", *("thermistor" for _ in modules)])
@@ -64,7 +70,7 @@ def _ltc6811(file: BoardFile) -> str:
                 [f"GPIO{gpio}", *("current" * (sensor.gpio == gpio) for sensor in file.current.converters)]
             )
     spares = "Join spare inputs that share a tap, and connect them to it through 100 ohm.\n\n"
-    return f"## LTC6811 inputs\n\n{spares * (len(channels) < _LTC6811_INPUTS)}" + _table(
+    return f"## LTC6811 inputs\n\n{spares * (min(shape.sizes) < _LTC6811_INPUTS)}" + _table(
         ("Input", *(f"Module {module + 1}" for module in modules)), rows
     )
 

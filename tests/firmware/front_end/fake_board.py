@@ -10,6 +10,7 @@ from unittest.mock import patch
 import numpy as np
 
 from evencell.plant import Readings
+from evencell.shape import Shape
 from evencell_fw.sample import VALID, Sample
 from evencell_hil.emulator.front_end import FrontEnd
 
@@ -29,7 +30,7 @@ class FakeBoard:
         self.line_history = [self.front_end.lines]
         self.tripped = False
         self.has_spare_time = True
-        self.cell_count = config["modules"] * config["cells_per_module"]
+        self.cell_count = Shape.from_keys(config).count
         self.sample = Sample(config["modules"], config["cells_per_module"])
         self.spi = SimpleNamespace(write=self._exchange, write_readinto=self._exchange_into)
         self.machine = SimpleNamespace(Pin=self._pin_class(), ADC=self._adc)

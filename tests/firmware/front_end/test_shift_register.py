@@ -5,7 +5,10 @@ import random
 import pytest
 
 from evencell.boards import load_board
+from evencell.boards.wiring import wiring
+from evencell.plant import PlantSpec
 from tests.firmware.front_end.fake_board import FakeBoard
+from tests.host.boards.shuffled import closed_by_the_page, shuffled_board
 
 
 def switching(name):
@@ -26,6 +29,23 @@ def test_the_lines_show_what_was_written_and_nothing_else_from_power_up(name):
         switches.write(pattern)
     assert board.line_history == patterns
     assert not board.front_end.registers.enabled
+
+
+@pytest.mark.parametrize("sizes", [12])
+def test_a_shuffled_board_joins_the_cells_that_its_wiring_page_says(tmp_path, sizes):
+    described = shuffled_board(tmp_path, sizes)
+    board, switches = switching(described.path)
+    page, registers = wiring(described), board.front_end.registers
+    assert closed_by_the_page(page, registers.outputs) == set()
+    converter = PlantSpec.model_validate({"pack": described.file.pack.shape.as_keys()}).converter()
+    for port, (bank, cells) in enumerate(zip(converter.banks, converter.shape.groups, strict=True)):
+        for low, high in [(cells.start, cells.stop), *((cell, cell + 1) for cell in cells)]:
+            word = bank.word_joining(low, high)
+            switches.write(tuple(word * (each == port) for each in range(len(converter.banks))))
+            assert closed_by_the_page(page, registers.outputs) == set(bank.names(word).split(" + "))
+    switches.write((0,) * len(converter.banks))
+    assert closed_by_the_page(page, registers.outputs) == set()
+    assert len(board.line_history) == converter.cell_count + len(converter.banks) + 2  # nothing in between
 
 
 def test_a_line_beyond_its_bank_cannot_reach_the_next_bank():

@@ -12,7 +12,7 @@ from evencell_fw.settings import Settings
 PICO, PYBOARD, ONE_WIRE = "pico-cidab-24", "pyboard-cidab-12", "pyboard-cidab-24"
 MULTIPLEXED, TWO_STAGE, IVD = "pico-multiplexed-5", "pico-two-stage-88", "pico-ivd-vm-18"
 SENSOR = "{ gpio = 2, zero_mv = 1650, mv_per_a = 200 },"
-CS = 'cs = "GP17"'
+CS, MATRIX = 'cs = "GP17"', "[matrix]"
 
 
 @pytest.fixture
@@ -69,7 +69,26 @@ def edited(tmp_path):
         ),
         (ONE_WIRE, "modules = 2", "modules = 3", "need 6 legs, and a pyboard 1.1 drives at most 5"),
         (PICO, "modules = 2", "modules = 3", "legs.complementary: lists 4 legs, and this pack needs 6"),
-        (PICO, "module = 12", "module = 10", "cidab takes 4, 8 or 12, not 10"),
+        (PICO, "module = 12", "module = 3", "cidab takes 4 to 12, not 3"),
+        (PICO, "module = 12", "module = 13", "not 13; divide them, as in [7, 6]"),
+        (PICO, "module = 12", "module = [4, 5, 4]", "lists 3 modules, but modules is 2"),
+        (IVD, "module = 6", "module = [6, 6, 5]", "must be equal, not 6 + 6 + 5"),
+        (PICO, CS, f"{CS}\nchannels = [[1, 2]]", "one list for each of the 2 modules"),
+        (PICO, CS, f"{CS}\nchannels = [[1, 2], [1]]", "channels[2]: lists 1 inputs for 12 cells"),
+        (PICO, CS, f"{CS}\nchannels = [[1, 2], 3]", "should be a list of inputs from 1 to 12"),
+        (
+            PICO,
+            MATRIX,
+            f"{MATRIX}\norder = ['module 1 X S9']",
+            "order[1]: this pack has no switch 'module 1 X S9'",
+        ),
+        (PICO, MATRIX, f"{MATRIX}\norder = []", "lacks 'module 1 X S1', 'module 1 X S2', "),
+        (PICO, MATRIX, f"{MATRIX}\norder = ['module 1 X S1', 'Module 1 x s1']", "'module 1 X S1' 2 times"),
+        (PICO, MATRIX, f"{MATRIX}\nactive_low = 'all'", "outputs float from power-up"),
+        (PICO, MATRIX, f"{MATRIX}\nactive_low = true", 'should be "all", or a list of switches'),
+        (PICO, MATRIX, f"{MATRIX}\nactive_low = ['S1']\npulled_up = true", "active_low[1]: this pack has no"),
+        (MULTIPLEXED, MATRIX, f"{MATRIX}\nactive_low = ['S1']\npulled_up = true", "pulls its pins down"),
+        (MULTIPLEXED, MATRIX, f"{MATRIX}\norder = ['spare']", "has no switch 'spare'"),
         (PICO, "module = 12", "module = 16", "pack.cells_per_module: should be less than or equal to 12"),
         (MULTIPLEXED, "modules = 1", "modules = 2", "multiplexed takes one module"),
         (MULTIPLEXED, "module = 5", "module = 6", "matrix.lines: lists 11 pins, and this pack needs 12"),
