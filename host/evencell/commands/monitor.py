@@ -22,15 +22,24 @@ def monitor(
     ] = 1.0,
     count: Annotated[int | None, typer.Option(metavar="N", min=1, help="Leave after N readings.")] = None,
     timeout: Timeout = DEFAULT_TIMEOUT_S,
+    mqtt: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="Also publish for Home Assistant, to mqtt://[USER@]HOST[:PORT][/NAME] or mqtts://... "
+            "The password comes from EVENCELL_MQTT_PASSWORD.",
+        ),
+    ] = None,
 ) -> None:
-    """Show cells, transfer, currents and faults live, and log them to CSV.
+    """Show the pack and its cells live, and log them to CSV.
 
     It changes nothing in the firmware, never overwrites a log, and reconnects after a lost link.
     """
     from evencell.client import Client
+    from evencell.monitor.broker import parse_url
     from evencell.monitor.session import watch
 
     if log and no_log:
         raise InputError("give --log or --no-log, not both")
     path = None if no_log else log or Path(f"evencell-{datetime.now():%Y%m%d-%H%M%S}.csv")
-    watch(lambda: Client(port, timeout), path, period, count)
+    watch(lambda: Client(port, timeout), path, period, count, None if mqtt is None else parse_url(mqtt))

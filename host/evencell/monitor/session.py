@@ -1,4 +1,4 @@
-"""The monitor's loop: poll, log, show."""
+"""The monitor's loop: poll, log, publish, show."""
 
 import time
 from collections import deque
@@ -12,6 +12,8 @@ from rich.live import Live
 
 from evencell.client import Client
 from evencell.monitor import view
+from evencell.monitor.broker import Address
+from evencell.monitor.home_assistant import Publisher
 from evencell.monitor.log import CsvLog
 from evencell.monitor.watcher import Watcher
 
@@ -19,7 +21,13 @@ _SHOWN_MESSAGES = 3
 _LONGEST_RETRY_S = 1.0
 
 
-def watch(connect: Callable[[], Client], log_path: Path | None, period_s: float, count: int | None) -> None:
+def watch(
+    connect: Callable[[], Client],
+    log_path: Path | None,
+    period_s: float,
+    count: int | None,
+    broker: Address | None = None,
+) -> None:
     """Run until Ctrl-C, or for `count` snapshots."""
     terminal = Console()
     messages: deque[str] = deque(maxlen=_SHOWN_MESSAGES)
@@ -32,6 +40,7 @@ def watch(connect: Callable[[], Client], log_path: Path | None, period_s: float,
     with ExitStack() as stack, suppress(KeyboardInterrupt):
         watcher = stack.enter_context(closing(Watcher(connect, tell)))
         log = stack.enter_context(closing(CsvLog(log_path, tell))) if log_path else None
+        publisher = stack.enter_context(closing(Publisher(broker, tell))) if broker else None
         live = (
             stack.enter_context(Live(console=terminal, auto_refresh=False))
             if terminal.is_interactive
@@ -44,9 +53,13 @@ def watch(connect: Callable[[], Client], log_path: Path | None, period_s: float,
             snapshot = watcher.poll()
             due = began + (period_s if snapshot else min(period_s, _LONGEST_RETRY_S))
             taken += snapshot is not None
+            if publisher:
+                publisher.publish(snapshot)
             if snapshot and log:
                 log.write(snapshot)
             if live and watcher.latest:
                 live.update(view.draw(watcher.latest, watcher.problem, messages, terminal.size), refresh=True)
             elif snapshot:
                 print(view.summary(snapshot), flush=True)
+        if publisher:
+            publisher.require_a_connection()

@@ -15,6 +15,10 @@ class Snapshot(NamedTuple):
     status: Status
     cells: list[CellReading]  # empty until the firmware has valid readings
 
+    @property
+    def pack_v(self) -> float | None:
+        return round(sum(cell.voltage_v for cell in self.cells), 4) if self.cells else None
+
 
 class Watcher:
     """It only asks, and so leaves nothing switched on in the firmware when the link drops."""
