@@ -3,6 +3,8 @@
 from . import ticks
 from .sample import Sample
 
+DEAD_MAN_MS = 200  # legs, pulse trains and enables stop by themselves this long after they were kept alive
+
 
 class Clock:
     def now_us(self) -> int:
@@ -44,7 +46,7 @@ class Legs:
         """Switch the legs in the enabled mask at 50 % duty on one time base, and hold the others off.
 
         A positive phase, in hundredths of a degree, leads. May be called while running. Does nothing while
-        the trip is latched.
+        the trip or the dead-man is latched.
         """
         raise NotImplementedError
 
@@ -53,11 +55,15 @@ class Legs:
         raise NotImplementedError
 
     def rearm(self) -> None:
-        """Release the overcurrent latch, unless the trip input is still active. The gates stay low."""
+        """Release the dead-man, and the trip unless its input is still active. The gates stay low."""
         raise NotImplementedError
 
     def keep_alive(self) -> None:
         """Put off the dead-man, without allocating. Legs that have none need do nothing."""
+
+    def expired(self) -> bool:
+        """True from when the dead-man stops the outputs until `rearm`. Allocates nothing."""
+        return False
 
 
 class Signals:

@@ -24,4 +24,5 @@ class Sample:
         self.string_ma = 0  # positive into the cells
         self.open_tap = 0  # lowest open tap at the last test, or 0; tap N lies below cell N
         self.tripped = False  # the overcurrent comparator has cut the gates
+        self.expired = False  # the dead-man has
         self.bus_live = False  # some switch still joins a tap to a matrix bus

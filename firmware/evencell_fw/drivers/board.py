@@ -62,7 +62,7 @@ class _Board:
             release_bus = matrix.reload
         elif isinstance(legs, Switches):
             self._switches = legs
-        return BoardSensors(config, spi, legs.tripped, release_bus), legs, signals
+        return BoardSensors(config, spi, legs.tripped, release_bus, legs.expired), legs, signals
 
     def _arm(
         self, config: "dict[str, Any]", sensors: BoardSensors, legs: Legs, signals: Signals

@@ -1,4 +1,4 @@
-"""A board's sensors: the LTC6811 chain, the current inputs, the trip latch and the bus comparator."""
+"""A board's sensors: the LTC6811 chain, the current inputs, the gates' latches and the bus comparator."""
 
 from time import sleep_us
 
@@ -48,6 +48,7 @@ class BoardSensors(Sensors):
         spi: "SPI",
         tripped: "Callable[[], bool]",
         release_bus: "Callable[[], None] | None",
+        expired: "Callable[[], bool]" = bool,
     ) -> None:
         board, modules = config["board"], config["modules"]
         monitor = board["ltc6811"]
@@ -58,6 +59,7 @@ class BoardSensors(Sensors):
         self._chain = chain = ltc6811.Chain(spi, Pin(monitor["cs"], Pin.OUT, value=1), modules, channels)
         self._open_wire = OpenWireTest(chain, modules, len(channels), monitor["open_wire_repeats"])
         self._tripped = tripped
+        self._expired = expired
         self._release_bus = release_bus
         self._status = bytearray(modules)
         self._configured = False
@@ -127,6 +129,7 @@ class BoardSensors(Sensors):
                 sample.temperature_mc[module] = self._temperature_mc(module)
         sample.open_tap = self._open_wire.report(sample.status)
         sample.tripped = self._tripped()
+        sample.expired = self._expired()
         sample.bus_live = self._bus is not None and self._bus() == self._bus_live_level
 
     def _read_chain(self, sample: Sample) -> None:

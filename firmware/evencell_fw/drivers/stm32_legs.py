@@ -3,6 +3,9 @@
 The counters wrap twice a period, and each channel toggles once a wrap: its compare value sets the phase
 within a half circle, and its starting level picks the half. Registers are written directly, because
 `pyb.Timer` re-arms the outputs after a break and idles them high.
+
+Both timers take their trigger from TIM4's update. The first one starts them. TIM4 is then the dead-man: if
+it ever wraps, that is a commutation event, which loads the channels with settings that hold every gate low.
 """
 
 from array import array
@@ -11,7 +14,7 @@ import pyb
 from micropython import const
 from pyb import Pin
 
-from ..hardware import Legs
+from ..hardware import DEAD_MAN_MS, Legs
 from . import stm32_registers as reg
 from .gate_pins import PYBOARD_BREAK_PINS, PYBOARD_CHANNELS, PYBOARD_PAIRS
 from .gate_timing import dead_cycles, lag_cycles, period_cycles
@@ -20,11 +23,15 @@ from .gate_timing import dead_cycles, lag_cycles, period_cycles
 _TIMERS = {1: (reg.TIM1, 1, 3), 8: (reg.TIM8, 3, 2)}
 _TIM4_CLOCK = const(1 << 2)
 _TIM1_AND_TIM8_CLOCKS = const(0b11)
-_ENABLE_IS_TRIGGER = const(1 << 4)
+_DEAD_MAN_HZ = const(10_000)
+_UPDATE = const(1)  # the event in EGR, and its flag in SR
+_UPDATE_IS_TRIGGER = const(2 << 4)
+_PRELOAD_UNTIL_TRIGGER = const(0b101)  # CCPC and CCUS
 _START_ON_TRIGGER = const(6)
 _BREAK_FLAG = const(1 << 7)
 _DEAD_TIME_FIELD = const(0xFF)
 _DRIVE_WHEN_IDLE = const(1 << 10)
+_DRIVE_WHEN_DISABLED = const(1 << 11)
 _BREAK_ENABLE = const(1 << 12)
 _BREAK_ACTIVE_HIGH = const(1 << 13)
 _MAIN_OUTPUT_ENABLE = const(1 << 15)
@@ -75,6 +82,10 @@ class _Channel:
         shift = 8 * (self.index & 1) + 4
         reg.modify(self.timer + reg.CCMR1 + (self.index >> 1), 7 << shift, mode << shift)
 
+    def set_complement(self, enabled: bool) -> None:
+        bit = _N_OUTPUT << 4 * self.index
+        reg.modify(self.timer + reg.CCER, bit, bit * enabled)
+
     def attach(self, name: str, n_output: bool) -> Pin:
         reg.modify(self.timer + reg.CCER, 0, (_N_OUTPUT if n_output else _OUTPUT) << 4 * self.index)
         return Pin(name, Pin.ALT, Pin.PULL_DOWN, alt=self._function)
@@ -97,18 +108,17 @@ class Stm32Legs(Legs):
             Pin(name, Pin.OUT, Pin.PULL_DOWN, value=0)
         self._one_wire = shutdown_pin is not None
         self._channels = [_Channel(leg[0]) for leg in pins]
+        self._shutdown = [_Channel(name) for name in shutdown_pins]
         self._timers: list[int] = []
         self._command: object = None
         self._running = self._half_period = self._dead = 0
-        _, bus_hz, _, apb2_hz = pyb.freq()
+        _, bus_hz, apb1_hz, apb2_hz = pyb.freq()
         self._clock_hz = apb2_hz if apb2_hz == bus_hz else 2 * apb2_hz
 
-        self._reset_timers()
+        self._reset_timers(apb1_hz if apb1_hz == bus_hz else 2 * apb1_hz)
         for name in shutdown_pins + [leg[0] for leg in pins]:
             self._arm_timer(PYBOARD_CHANNELS[name][0], trip_active_high)
-        for name in shutdown_pins:
-            shutdown = _Channel(name)
-            shutdown.set_mode(_FORCE_HIGH)
+        for shutdown, name in zip(self._shutdown, shutdown_pins):
             shutdown.attach(name, shutdown.n_output)
         self._switches = [self._attach(channel, *leg) for channel, leg in zip(self._channels, pins)]
         self.stop()
@@ -119,7 +129,7 @@ class Stm32Legs(Legs):
         dead_code, dead = _dead_time_setting(ticks)
         lags = lag_cycles(enabled, phase_cdeg, len(self._channels), 2 * half_period)
         command = (enabled, half_period, dead, lags)
-        if self.tripped():
+        if self._latched():
             self.stop()
         elif command != self._command:
             self._connect(self._running, False)
@@ -128,7 +138,7 @@ class Stm32Legs(Legs):
                 self._half_period, self._dead = half_period, dead
                 self._start_timers(lags, dead_code)
                 # The outputs were just armed, which would override a break that came since the last look.
-                if self.tripped():
+                if self._latched():
                     self.stop()
                 else:
                     self._connect(enabled, True)
@@ -140,6 +150,7 @@ class Stm32Legs(Legs):
             reg.modify(timer + reg.BDTR, _MAIN_OUTPUT_ENABLE, 0)
         for switches in self._switches:
             reg.throw(switches, False, reg.TIM1 + reg.CNT, 0, _ANY_COUNT, _ANY_COUNT)
+        reg.write(reg.TIM4 + reg.CR1, 0)
         self._running = 0
         self._command = None
 
@@ -150,14 +161,24 @@ class Stm32Legs(Legs):
             flags |= reg.read(timer + reg.SR)
         return bool(flags & _BREAK_FLAG)
 
+    def keep_alive(self) -> None:
+        reg.write(reg.TIM4 + reg.CNT, 0)
+
+    def expired(self) -> bool:
+        return bool(reg.read(reg.TIM4 + reg.SR) & _UPDATE)
+
     def rearm(self) -> None:
-        if self.tripped():
+        if self._latched():
             self.stop()
+            reg.write(reg.TIM4 + reg.SR, 0)
             # The timer keeps the flag set while its break input is active.
             for timer in self._timers:
                 reg.write(timer + reg.SR, 0)
 
-    def _reset_timers(self) -> None:
+    def _latched(self) -> bool:
+        return self.tripped() or self.expired()
+
+    def _reset_timers(self, tim4_hz: int) -> None:
         for enable, reset, timers in (
             (reg.RCC_APB1ENR, reg.RCC_APB1RSTR, _TIM4_CLOCK),
             (reg.RCC_APB2ENR, reg.RCC_APB2RSTR, _TIM1_AND_TIM8_CLOCKS),
@@ -165,7 +186,9 @@ class Stm32Legs(Legs):
             reg.modify(enable, 0, timers)
             reg.modify(reset, 0, timers)
             reg.modify(reset, timers, 0)
-        reg.write(reg.TIM4 + reg.CR2, _ENABLE_IS_TRIGGER)
+        reg.write(reg.TIM4 + reg.CR2, _UPDATE_IS_TRIGGER)
+        reg.write(reg.TIM4 + reg.PSC, tim4_hz // _DEAD_MAN_HZ - 1)
+        reg.write(reg.TIM4 + reg.ARR, DEAD_MAN_MS * _DEAD_MAN_HZ // 1000 - 1)
 
     def _arm_timer(self, number: int, active_high: bool) -> None:
         timer, function, trigger = _TIMERS[number]
@@ -174,7 +197,7 @@ class Stm32Legs(Legs):
         self._timers.append(timer)
         Pin(PYBOARD_BREAK_PINS[number], Pin.ALT, Pin.PULL_UP if active_high else Pin.PULL_DOWN, alt=function)
         polarity = _BREAK_ACTIVE_HIGH if active_high else 0
-        reg.write(timer + reg.BDTR, _DRIVE_WHEN_IDLE | _BREAK_ENABLE | polarity)
+        reg.write(timer + reg.BDTR, _DRIVE_WHEN_IDLE | _DRIVE_WHEN_DISABLED | _BREAK_ENABLE | polarity)
         # Both timers are slaves of a third, so that the trigger's delay is the same for each.
         reg.write(timer + reg.SMCR, trigger << 4 | _START_ON_TRIGGER)
         reg.write(timer + reg.SR, 0)
@@ -199,9 +222,9 @@ class Stm32Legs(Legs):
         start = 0
         while start in compares:
             start += 1
-        reg.write(reg.TIM4 + reg.CR1, 0)
         for timer in self._timers:
             reg.write(timer + reg.CR1, 0)
+            reg.write(timer + reg.CR2, 0)
             reg.write(timer + reg.ARR, half_period - 1)
             reg.write(timer + reg.CNT, start)
         for channel, lag in zip(self._channels, lags):
@@ -209,10 +232,25 @@ class Stm32Legs(Legs):
             reg.write(channel.timer + reg.CCR1 + channel.index, channel.compare)
             channel.set_mode(_FORCE_HIGH if (start - lag) % (2 * half_period) < half_period else _FORCE_LOW)
             channel.set_mode(_TOGGLE)
-        reg.write(reg.TIM4 + reg.CR1, 1)
+            if not self._one_wire:
+                channel.set_complement(True)
+        for shutdown in self._shutdown:
+            shutdown.set_mode(_FORCE_HIGH)
+        reg.write(reg.TIM4 + reg.EGR, _UPDATE)
+        self._start_dead_man()
         for timer in self._timers:
             reg.modify(timer + reg.BDTR, _DEAD_TIME_FIELD, dead_code)
             reg.modify(timer + reg.BDTR, 0, _MAIN_OUTPUT_ENABLE)
+
+    def _start_dead_man(self) -> None:
+        for timer in self._timers:
+            reg.write(timer + reg.CR2, _PRELOAD_UNTIL_TRIGGER)
+        for channel in self._shutdown + self._channels:
+            channel.set_mode(_FORCE_LOW)
+            if not self._one_wire:
+                channel.set_complement(False)  # or it would turn the low side on
+        reg.write(reg.TIM4 + reg.SR, 0)
+        reg.write(reg.TIM4 + reg.CR1, 1)
 
     def _connect(self, legs: int, on: bool) -> None:
         """Join legs to the running timers early in a pulse, or part them late in one, to leave no runt."""

@@ -109,6 +109,9 @@ class PyboardRig(Rig):
     def wait(self, duration_ns: float) -> None:
         self.chip.advance(round(duration_ns / _TICK_NS))
 
+    def skip(self, duration_ns: float) -> None:
+        self.chip.skip(round(duration_ns / _TICK_NS))
+
     def after(self, delay_ns: float, action: Callable[[], None]) -> None:
         self.chip.after(round(delay_ns / _TICK_NS), action)
 
@@ -130,6 +133,12 @@ class PyboardRig(Rig):
 
     def tripped(self) -> bool:
         return bool(self._driver.tripped())
+
+    def keep_alive(self) -> None:
+        self._driver.keep_alive()
+
+    def expired(self) -> bool:
+        return bool(self._driver.expired())
 
     def _on_change(self) -> None:
         allowed = self._shutdown_pin is None or bool(self.chip.level(self._shutdown_pin))

@@ -41,6 +41,16 @@ class Rig(ABC):
     @abstractmethod
     def tripped(self) -> bool: ...
 
+    def keep_alive(self) -> None:
+        raise NotImplementedError
+
+    def expired(self) -> bool:
+        raise NotImplementedError
+
+    def skip(self, duration_ns: float) -> None:
+        """As `wait`, but periods that only repeat may be left out of the capture."""
+        self.wait(duration_ns)
+
     @property
     def gate_pairs(self) -> list[tuple[str, str]]:
         return [gate_names(leg) for leg in range(self.leg_count)]

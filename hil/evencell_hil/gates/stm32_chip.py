@@ -2,9 +2,10 @@
 
 import heapq
 import itertools
+import math
 from collections.abc import Callable
 
-from .stm32_timer import NotModelled, Timer
+from .stm32_timer import NEVER, MasterTimer, NotModelled, Timer
 
 CLOCK_HZ = 168_000_000
 INPUT, OUTPUT, ALTERNATE = range(3)
@@ -43,7 +44,8 @@ class Chip:
     def __init__(self) -> None:
         self.ticks = 0
         self.on_change: Callable[[], None] = lambda: None
-        self._timers = {base: Timer() for base in _CLOCKS}
+        self._master = MasterTimer(self._on_trigger)
+        self._timers = {base: Timer() for base in _TIMER_OF_FUNCTION.values()}
         self._rcc = {register: 0 for clocks in _CLOCKS.values() for register in clocks[:2]}
         self._modes = [0, 0, 0]
         self._output_data = [0, 0, 0]
@@ -81,22 +83,40 @@ class Chip:
     def advance(self, ticks: int) -> None:
         end = self.ticks + ticks
         while self.ticks < end:
-            change = min(timer.ticks_to_next_change() for timer in self._timers.values())
+            timers = self._all_timers().values()
+            change = min(timer.ticks_to_next_change() for timer in timers)
             step = min(change, end - self.ticks, *(alarm[0] - self.ticks for alarm in self._alarms[:1]))
             self.ticks += step
-            for timer in self._timers.values():
+            for timer in timers:
                 timer.advance(step)
             if step == change:
                 self.on_change()
             while self._alarms and self._alarms[0][0] <= self.ticks:
                 heapq.heappop(self._alarms)[2]()
 
+    def skip(self, ticks: int) -> None:
+        """As `advance`, but whole periods in which the legs only repeat themselves pass unseen."""
+        end = self.ticks + ticks
+        while self.ticks < end:
+            period = math.lcm(*(timer.period_ticks for timer in self._timers.values()))
+            self.advance(min(period, end - self.ticks))  # a dead time may still be running from a change
+            quiet = min(end - self.ticks, self.ticks_to_next_event() - 1)
+            if all(period % timer.period_ticks == 0 for timer in self._timers.values()):
+                self.ticks += quiet // period * period
+                self._master.advance(quiet // period * period)
+
+    def ticks_to_next_event(self) -> int:
+        """Until TIM4 wraps or an alarm is due: till then the pins only repeat, unless the CPU writes."""
+        return min(
+            self._master.ticks_to_next_change(), *(alarm[0] - self.ticks for alarm in self._alarms[:1]), NEVER
+        )
+
     def read(self, address: int) -> int:
         base, offset = address & ~0x3FF, address & 0x3FF
         if address in self._rcc:
             return self._rcc[address]
-        if base in self._timers:
-            return self._timers[base].registers[offset] if self._clocked(base) else 0
+        if base in _CLOCKS:
+            return self._all_timers()[base].registers[offset] if self._clocked(base) else 0
         port = self._port(address)
         return self._modes[port] if offset == _MODER else 0
 
@@ -106,19 +126,25 @@ class Chip:
             self._rcc[address] = value
             for timer, (_, reset, bit) in _CLOCKS.items():
                 if self._rcc[reset] >> bit & 1:
-                    self._timers[timer] = Timer()
-        elif base in self._timers:
-            triggered = self._timers[_TIM4].trigger_output
+                    self._reset(timer)
+        elif base in _CLOCKS:
             if self._clocked(base):
-                self._timers[base].write(offset, value)
-            if self._timers[_TIM4].trigger_output and not triggered:
-                self.after(_TRIGGER_DELAY_TICKS, self._trigger_slaves)
+                self._all_timers()[base].write(offset, value)
         elif offset == _MODER:
             self._modes[self._port(address)] = value
         else:
             port = self._port(address)
             self._output_data[port] = self._output_data[port] & ~(value >> 16) | value & 0xFFFF
         self._settle()
+
+    def _all_timers(self) -> dict[int, Timer | MasterTimer]:
+        return {**self._timers, _TIM4: self._master}
+
+    def _reset(self, timer: int) -> None:
+        if timer == _TIM4:
+            self._master = MasterTimer(self._on_trigger)
+        else:
+            self._timers[timer] = Timer()
 
     def _port(self, address: int) -> int:
         port, offset = divmod(address - _GPIOA, _PORT_STRIDE)
@@ -134,9 +160,13 @@ class Chip:
         port, number = PINS[name]
         return self._functions[name] if self._modes[port] >> 2 * number & 3 == ALTERNATE else 0
 
+    def _on_trigger(self) -> None:
+        self.after(_TRIGGER_DELAY_TICKS, self._trigger_slaves)
+
     def _trigger_slaves(self) -> None:
         for timer, source in _TRIGGER_INPUT_FROM_TIM4.items():
             self._timers[timer].trigger(source)
+        self.on_change()
 
     def _settle(self) -> None:
         for timer, inputs in _BREAK_INPUTS.items():

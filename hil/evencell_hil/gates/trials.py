@@ -10,6 +10,8 @@ from .rig import Rig
 
 FREQUENCIES_HZ = (50_000, 100_000, 200_000)
 TRIP_PULSE_NS = 56
+DEAD_MAN_LIMIT_NS = 250e6
+_LONGEST_PERIOD_NS = 50_000
 
 
 @dataclass
@@ -96,6 +98,16 @@ def trip_at(rig: Rig, command: Command, delays_ns: Iterable[float]) -> float:
             raise WaveformError("the driver did not report the trip")
         rig.rearm()
     return latency_ns
+
+
+def abandon(rig: Rig, since_ns: float) -> float:
+    """Pause the CPU with the outputs running; how long after that time the dead-man had them all low."""
+    rig.skip(since_ns + DEAD_MAN_LIMIT_NS - rig.now_ns)
+    rig.wait(_LONGEST_PERIOD_NS)
+    took_ns = checks.check_off(rig.capture, since_ns, DEAD_MAN_LIMIT_NS)
+    if not rig.expired() or rig.tripped():
+        raise WaveformError("the driver did not report the dead-man, and that alone")
+    return took_ns
 
 
 def _start(rig: Rig, command: Command) -> None:

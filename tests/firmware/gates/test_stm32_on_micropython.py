@@ -29,7 +29,8 @@ show()
 before = during = after = None
 micropython.heap_lock()
 legs.stop()
-before = legs.tripped()
+legs.keep_alive()
+before = legs.tripped() or legs.expired()
 pyb.memory[0x10410] = 0x80
 during = legs.tripped()
 legs.rearm()
@@ -47,7 +48,7 @@ def test_stop_tripped_and_rearm_reach_the_registers_without_allocating(tmp_path)
     registers.write_text(registers.read_text().replace("const(0x40000000)", "__import__('pyb').BASE"))
     (tmp_path / "pyb.py").write_text(PYB)
     result = subprocess.run(["micropython", "-c", SCRIPT], cwd=tmp_path, capture_output=True, text=True)
-    break_and_dead_time = 0x3400 + 17
+    break_and_dead_time = 0x3C00 + 17
     assert result.stdout.splitlines() == [
         f"{0x8000 | break_and_dead_time} {2 << 12} {2 << 10}",
         f"{break_and_dead_time} {1 << 12} {1 << 10}",
