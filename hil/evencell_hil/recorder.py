@@ -10,6 +10,8 @@ import numpy as np
 from evencell.plant import Plant, Wires
 from evencell_hil.waveforms import Waveforms
 
+_MOST_FRAMES = 5_000_000  # 200 MB, or ten days of the shorter set at one a second
+
 
 class Recorder:
     """Records nothing: for runs of which only the summary is wanted."""
@@ -23,6 +25,9 @@ class Recorder:
 
     def outputs(self, wires: Wires) -> None:
         """Note a change of the outputs."""
+
+    def frame(self, identifier: int, data: bytes) -> None:
+        """Note a CAN frame."""
 
     def selection(self) -> None:
         """Note what the switches now connect, if that has changed."""
@@ -40,7 +45,7 @@ class FileRecorder(Recorder):
         self._plant = plant
         self._files = ExitStack()
         directory.mkdir(parents=True, exist_ok=True)
-        for stale in ("summary.json", "report.html"):  # they would describe other data, were this run killed
+        for stale in ("summary.json", "report.html", "can.log"):  # this run may never replace them
             (directory / stale).unlink(missing_ok=True)
         cells = range(1, plant.spec.pack.cell_count + 1)
         self._trace = self._open(directory / "trace.csv")
@@ -56,6 +61,7 @@ class FileRecorder(Recorder):
         self._events = csv.writer(self._open(directory / "events.csv"), lineterminator="\n")
         self._events.writerow(["time_s", "kind", "detail"])
         self._selection = ""
+        self._can_path, self._frames = directory / "can.log", 0
         self._waveforms = Waveforms(self._open(directory / "switches.vcd"), plant)
 
     def _open(self, path: Path) -> TextIO:
@@ -75,6 +81,15 @@ class FileRecorder(Recorder):
 
     def outputs(self, wires: Wires) -> None:
         self._waveforms.change(self._plant.time_us, wires)
+
+    def frame(self, identifier: int, data: bytes) -> None:
+        if not self._frames:
+            self._can = self._open(self._can_path)
+        if self._frames < _MOST_FRAMES:
+            self._can.write(f"({self._plant.time_us / 1e6:.6f}) can0 {identifier:03X}#{data.hex().upper()}\n")
+        elif self._frames == _MOST_FRAMES:
+            self.event("notice", f"can.log ends here, at {_MOST_FRAMES:,} frames")
+        self._frames += 1
 
     def selection(self) -> None:
         if self._plant.selection != self._selection:

@@ -92,6 +92,7 @@ class Scenario(PlantSpec):
     fault: list[Fault] = Field(default=[])
     command: list[Command] = Field(default=[])
     expect: Expect = Expect()
+    can: Literal["pylon", "victron"] | None = None  # the frames that the firmware sends
 
     _source: Path = PrivateAttr(default=Path("scenario"))
 
@@ -102,6 +103,9 @@ class Scenario(PlantSpec):
             for number, at_s in enumerate(times_s, 1):
                 if at_s >= self.duration_s:
                     raise ValueError(f"{key}[{number}].at_s: should be under duration_s, {self.duration_s:g}")
+        for number, segment in enumerate(self.load, 1):
+            if segment.follow_limits and not self.can:
+                raise ValueError(f'load[{number}].follow_limits: needs can = "pylon" or "victron"')
         for number, fault in enumerate(self.fault, 1):
             try:
                 fault.check(self)
@@ -136,6 +140,8 @@ class Scenario(PlantSpec):
             "longest_sample_period_ms": LONGEST_SAMPLE_PERIOD_MS,
             "settings": settings,
         }
+        if self.can:
+            config["can"] = self.can
         try:
             Settings(config)
         except Refused as error:

@@ -1,5 +1,7 @@
 """The plant as the firmware's outputs meet it: watched by the safety monitor, and recorded."""
 
+from collections.abc import Callable
+
 from evencell.plant import Plant, Wires
 from evencell_hil.recorder import Recorder
 from evencell_hil.safety import SafetyMonitor
@@ -11,6 +13,7 @@ class World:
         self.monitor = SafetyMonitor(plant, sample_period_ms)
         self.recorder = recorder
         self.wires = plant.equalizer.off
+        self.on_frame: Callable[[int, bytes], None] | None = None  # one more listener on the CAN bus
         self._trace_period_us = trace_period_us
         self._next_row_us = 0
         self._rewired = False
@@ -31,6 +34,13 @@ class World:
             self.plant.apply(wires)
             self.recorder.outputs(wires)
             self._rewired = True
+
+    def send_frame(self, identifier: int, data: bytes) -> None:
+        """Put a frame on the CAN bus, now."""
+        self.plant.hear(identifier, data)
+        self.recorder.frame(identifier, data)
+        if self.on_frame:
+            self.on_frame(identifier, data)
 
     def _advance(self, time_us: int) -> None:
         if time_us > self.plant.time_us:

@@ -7,6 +7,7 @@ import numpy as np
 
 from evencell.plant.cells import CellBank
 from evencell.plant.converter import Vector
+from evencell.plant.inverter import Inverter, InverterSpec
 from evencell.plant.recording import Recording, read_recordings
 from evencell.plant.spec import Load
 from evencell.plant.wires import Wires
@@ -44,7 +45,9 @@ class StringLoad:
         cells: CellBank,
         longest_step_s: float,
         recordings: Mapping[Load, Recording] | None = None,
+        inverter: InverterSpec | None = None,
     ) -> None:
+        self.inverter = Inverter(inverter or InverterSpec())
         self.current_a = 0.0
         self.end_us: float = 0  # of the segment, or of its recording's row
         self.has_limit = False
@@ -76,21 +79,27 @@ class StringLoad:
             self.current_a = self._wanted_a
 
     def regulate(self, time_us: int, wires: Wires, terminal_v: Vector, ahead_s: float) -> None:
-        """Move the current towards the most that the voltage limits allow for the coming step."""
+        """Move the current towards the most that the limits allow for the coming step."""
         segment = self._segment
-        if segment is None or not self._wanted_a or not self._is_allowed(wires):
+        if segment is None or not self._is_allowed(wires):
+            return
+        wanted_a, limit_v = self._wanted_a, segment.limit_v
+        if segment.follow_limits:
+            wanted_a, limit_v = self.inverter.restrict(time_us, wanted_a, limit_v)
+        if not wanted_a:
+            self.current_a = 0.0
             return
         if self._sized_for is not self._cells.scales:
             self._size_hold()
-        sign = math.copysign(1.0, self._wanted_a)
+        sign = math.copysign(1.0, wanted_a)
         ramp_ohm = self._ramp_ohm_per_s * ahead_s
         expected_v, ohm = terminal_v + ramp_ohm * self.current_a, self._step_ohm + ramp_ohm
         headroom_a = math.inf
-        if segment.limit_v is not None:
-            headroom_a = sign * float((segment.limit_v - expected_v.sum()) / ohm.sum())
+        if limit_v is not None:
+            headroom_a = sign * float((limit_v - expected_v.sum()) / ohm.sum())
         if segment.cell_limit_v is not None:
             headroom_a = min(headroom_a, float((sign * (segment.cell_limit_v - expected_v) / ohm).min()))
-        size_a = min(abs(self._wanted_a), max(0.0, abs(self.current_a) + headroom_a))
+        size_a = min(abs(wanted_a), max(0.0, sign * self.current_a + headroom_a))
         self.current_a = sign * size_a
         tapered = segment.end_current_a is not None and size_a <= segment.end_current_a
         if headroom_a <= 0 and (segment.at_limit == "end" or tapered):
@@ -105,7 +114,7 @@ class StringLoad:
         if self._recording:
             duration_us = min(duration_us, self._recording.end_us[-1])
         self.end_us = self._segment_end_us = time_us + duration_us
-        self.has_limit = segment is not None and segment.has_limit
+        self.has_limit = segment is not None and (segment.has_limit or segment.follow_limits)
         self.ambient_c = segment.temperature_c if segment else None
         self._wanted_a = segment.current_a if segment else 0.0
         self.current_a = 0.0

@@ -50,7 +50,7 @@ class Plant:
         self.reselections = 0
 
         self.recordings = read_recordings(spec.load, base)
-        self._load = StringLoad(spec.load, self.cells, spec.longest_step_s, self.recordings)
+        self._load = StringLoad(spec.load, self.cells, spec.longest_step_s, self.recordings, spec.inverter)
         self._max_step_us = round(spec.longest_step_s * 1e6)
         self._step_aus = _MAX_STEP_SOC * float(self.cells.capacity_as.min()) * 1e6
         self._last_selection: dict[int, matrix.Path] = {}
@@ -70,6 +70,10 @@ class Plant:
         self.equalizer.wires = wires
         self._load.follow(self.time_us, wires)
         self._rewire()
+
+    def hear(self, identifier: int, data: bytes) -> None:
+        """A CAN frame reaches the inverter, now."""
+        self._load.inverter.hear(self.time_us, identifier, data)
 
     def rearm(self) -> None:
         """Release the overcurrent latch, unless the converter is still shorted."""

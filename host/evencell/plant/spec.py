@@ -9,6 +9,7 @@ from evencell.errors import InputError
 from evencell.files import Table, unknown, validate
 from evencell.fit.options import Decimal, Discharge
 from evencell.plant.converter import Circuit, Converter
+from evencell.plant.inverter import InverterSpec
 from evencell.plant.prototype import Prototype
 from evencell.plant.prototype import allowed_shapes as allowed_shapes
 from evencell.plant.topologies import TOPOLOGIES
@@ -131,6 +132,7 @@ class Load(Table):
     current_unit: Literal["A", "mA"] | None = None
     decimal: Decimal | None = None
     discharge: Discharge | None = None
+    follow_limits: bool = False  # whether the current is an inverter's, which obeys the CAN frames
 
     @property
     def has_limit(self) -> bool:
@@ -162,6 +164,7 @@ class PlantSpec(Table):
     told: Told = Told()
     real_parts: bool = False  # whether the seed draws every error of [sensor] and [told] that is not given
     longest_step_s: Annotated[float, _between(0.01, 60)] = 1.0  # of the plant, while current flows
+    inverter: InverterSpec = InverterSpec()
 
     def converter(self) -> Converter[Any]:
         """A fresh power circuit for this pack; its steady() gives currents without running a plant."""
