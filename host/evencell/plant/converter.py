@@ -47,6 +47,7 @@ class Drive(NamedTuple):
     legs: tuple[Leg | None, ...]
     pulses: Pulses | None = None
     open_taps: frozenset[int] = frozenset()
+    inductor_scales: tuple[tuple[int, float], ...] = ()  # modules whose inductor is wrong, and its factor
 
 
 class Hazard(NamedTuple):

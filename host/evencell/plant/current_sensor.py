@@ -11,6 +11,7 @@ _ENCLOSURE_US, _ENCLOSURE_SHARE = 3.1 * 3600e6, 0.3  # no divisor of a day, so t
 
 class CurrentSensor:
     def __init__(self, gain: float, drift_ma: float, step_ma: float, random: np.random.Generator) -> None:
+        self.sign = 1  # -1 while it is wired backwards
         self._ma_per_a = gain * 1e3
         self._drifts = bool(drift_ma)
         self._step_ma = step_ma
@@ -20,7 +21,7 @@ class CurrentSensor:
 
     def read_ma(self, time_us: int, current_a: float, error_ma: float) -> int:
         """error_ma is this reading's offset and noise."""
-        reading_ma = current_a * self._ma_per_a + error_ma
+        reading_ma = self.sign * current_a * self._ma_per_a + error_ma
         if self._drifts:
             angle_us = math.tau * time_us
             reading_ma += self._day_ma * math.sin(angle_us / _DAY_US)

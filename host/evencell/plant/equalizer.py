@@ -7,6 +7,7 @@ import numpy as np
 
 from evencell.plant.converter import Converter, Drive, Flow, Operation, Vector
 from evencell.plant.matrix import Matrix, Path
+from evencell.plant.miswiring import Miswiring
 from evencell.plant.wires import Wires
 
 _HALF_ON_FACTOR = 10.0  # on the resistance of switches whose gates are still charging
@@ -48,6 +49,7 @@ class Equalizer:
         self.stuck_taps: set[int] = set()
         self.leaks_a: dict[int, float] = {}  # by cell index
         self.overloads_a: dict[int, float] = {}
+        self.miswiring: Miswiring | None = None
 
         count = converter.cell_count
         # A tap wire carries the difference between its two cells' equalizer currents.
@@ -62,6 +64,8 @@ class Equalizer:
     def update(self, time_us: int) -> None:
         """Work out what is connected now."""
         wires = self.off if self.tripped else self.wires  # the trip also gates the matrix's enable
+        if self.miswiring:
+            wires = self.miswiring.deliver(wires)
         self.matrix.follow(time_us, wires.lines)
         if self.stuck_taps or any(self.matrix.welded):
             self.matrix.weld(
@@ -72,7 +76,8 @@ class Equalizer:
         pulses = wires.pulses
         if pulses and (held := self.matrix.closed(0)):
             pulses = replace(pulses, first=pulses.first | held, second=pulses.second | held)
-        self.drive = Drive(ports, wires.legs, pulses, self.open_taps)
+        inductor_scales = self.miswiring.inductor_scales if self.miswiring else ()
+        self.drive = Drive(ports, wires.legs, pulses, self.open_taps, inductor_scales)
         self.running = pulses is not None or any(wires.legs)
         self.bus_live = pulses is not None or self.matrix.bus_live
         self._prepared = False

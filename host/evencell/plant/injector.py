@@ -7,12 +7,14 @@ import numpy as np
 from evencell.cells import Cell
 from evencell.plant.converter import Vector
 from evencell.plant.equalizer import Equalizer
+from evencell.plant.miswiring import Miswiring, dead_lines
 from evencell.plant.sensors import Sensors
 
 _PAST_LIMIT_V = 0.15
 _PAST_LIMIT_C = 15.0
 _IMPLAUSIBLE_V = 6.0
 _LEAK_A = 1.0
+_WRONG_INDUCTOR = 1.3
 
 
 class Fault(NamedTuple):
@@ -36,6 +38,8 @@ class Injector:
             "software-overcurrent": equalizer.converter.overload_a,
             "converter-leak": _LEAK_A,
             "cell-leak": _LEAK_A,
+            "swapped-taps": 1.0,
+            "wrong-inductor": _WRONG_INDUCTOR,
             "overvoltage": cell.max_v + _PAST_LIMIT_V,
             "undervoltage": cell.min_v - _PAST_LIMIT_V,
             "overtemperature": cell.max_temperature_c + _PAST_LIMIT_C,
@@ -65,6 +69,20 @@ class Injector:
     def _of(self, *kinds: str) -> dict[int, float]:
         return {index: size for (kind, index), size in self._active.items() if kind in kinds}
 
+    def _miswire(self) -> None:
+        converter = self._equalizer.converter
+        module_of = converter.shape.module_of
+        miswiring = Miswiring(
+            frozenset(module_of[cell] for cell in self._of("swapped-legs")),
+            dead_lines(converter.banks, self._of("dead-switch")),
+            tuple((module_of[cell], scale) for cell, scale in self._of("wrong-inductor").items()),
+        )
+        self._equalizer.miswiring = miswiring if any(miswiring) else None
+        swapped = self._of("swapped-taps").items()
+        self._sensors.swapped_taps = tuple((tap, tap + round(higher)) for tap, higher in swapped)
+        backwards = {module_of[cell] for cell in self._of("reversed-sensor")}
+        self._sensors.reverse(backwards, string=bool(self._of("reversed-string-sensor")))
+
     def _take_effect(self) -> None:
         equalizer, sensors = self._equalizer, self._sensors
         equalizer.dead = bool(self._of("converter-dead"))
@@ -81,6 +99,7 @@ class Injector:
         sensors.sees_buses = not self._of("bus-sense-dead")
         sensors.corrupt = set(self._of("sensor-corrupt"))
         sensors.forced_c = self._of("overtemperature", "undertemperature")
+        self._miswire()
         in_cells = np.zeros((2, self._count))
         for row, kind in ((0, "overvoltage"), (0, "undervoltage"), (1, "cell-leak")):
             for index, size in self._of(kind).items():

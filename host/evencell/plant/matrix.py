@@ -114,6 +114,17 @@ class Bank:
                     queue.append((beyond, ohm + self._switch_ohm))
 
 
+def line_of(banks: Sequence[Bank], tap: int) -> tuple[int, int]:
+    """The bank that serves the cell above a tap, and its first line that starts at the tap."""
+    return next(
+        (index, 1 << bit)
+        for index, bank in enumerate(banks)
+        if tap + 1 in bank.taps(bank.tap_lines)
+        for bit in range(len(bank.lines))
+        if bank.taps(1 << bit)[:1] == [tap]
+    )
+
+
 class Matrix:
     """The state of every bank's switches, which follow their lines after a delay."""
 
@@ -163,22 +174,12 @@ class Matrix:
         """
         wanted = [0] * len(self.banks)
         for tap in taps:
-            index, line = self._line_of(tap)
+            index, line = line_of(self.banks, tap)
             wanted[index] |= line
             live = self.closed(index) | self._commanded[index] | line
             if not any(self.banks[index].solve(live | word).short for word in (0, *pulsed)):
                 self.welded[index] |= line
         self.welded = [word & kept for word, kept in zip(self.welded, wanted, strict=True)]
-
-    def _line_of(self, tap: int) -> tuple[int, int]:
-        """The bank that serves the cell above a tap, and its first line that starts at the tap."""
-        return next(
-            (index, 1 << bit)
-            for index, bank in enumerate(self.banks)
-            if tap + 1 in bank.taps(bank.tap_lines)
-            for bit in range(len(bank.lines))
-            if bank.taps(1 << bit)[:1] == [tap]
-        )
 
     def _schedule(self, time_us: int, lines: tuple[int, ...]) -> None:
         conduct_us, turn_on_us, turn_off_us = self._delays_us

@@ -1,12 +1,14 @@
 """The front end and the current sensors: what the firmware gets to see."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evencell.plant.converter import Vector
 from evencell.plant.current_sensor import CurrentSensor
+from evencell.plant.miswiring import across_swapped_taps
 from evencell.plant.spec import Pack, Sensor
 from evencell.plant.wires import Readings
 from evencell_fw.sample import CORRUPT, NOT_READY, VALID
@@ -58,6 +60,7 @@ class Sensors:
         self.open_since_us: dict[int, int] = {}
         self.forced_uv: dict[int, int] = {}
         self.frozen_uv: dict[int, int] = {}
+        self.swapped_taps: tuple[tuple[int, int], ...] = ()
         self.sees_buses = True
         self.corrupt: set[int] = set()
         self.forced_c: dict[int, float] = {}
@@ -90,6 +93,12 @@ class Sensors:
     def show_temperatures(self, module_c: list[float]) -> None:
         self._temperature_mc = [round(celsius * 1e3) for celsius in module_c]
 
+    def reverse(self, modules: Collection[int], string: bool) -> None:
+        """Wire these current sensors backwards, and the others forwards."""
+        self._string.sign = -1 if string else 1
+        for module, sensor in enumerate(self._converters):
+            sensor.sign = -1 if module in modules else 1
+
     def filter(self, converter_a: list[float], dt_s: float) -> None:
         """Let the converter current sensors follow a current that has flowed for dt_s."""
         if dt_s >= _FILTER_SETTLED_S:
@@ -115,6 +124,8 @@ class Sensors:
             self._next_test_us = time_us + _OPEN_WIRE_PERIOD_US
         if self.open_since_us:
             cell_v = self._float(time_us, cell_v)
+        if self.swapped_taps:
+            cell_v = across_swapped_taps(cell_v, self.swapped_taps)
         readings = Readings(
             self.convert(cell_v, cell_errors),
             self._temperature_mc.copy(),

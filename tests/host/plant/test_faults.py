@@ -12,7 +12,7 @@ TWO_MODULES = {"modules": 2, "cells_per_module": 4}
 
 def sensed(plant):
     readings = plant.read()
-    flags = [readings.open_tap, readings.tripped, readings.bus_live, *readings.status]
+    flags = [readings.open_tap, readings.tripped, readings.bus_live, *readings.status, readings.string_ma]
     return np.r_[
         readings.cell_uv / 1e3, readings.converter_ma, readings.temperature_mc, 1e3 * np.array(flags)
     ]
@@ -30,13 +30,17 @@ def run_briefly(rig):
     [(name, topology) for name, kind in FAULT_KINDS.items() for topology in kind.topologies],
 )
 def test_every_fault_shows_on_the_sensors_until_it_is_repaired(kind, topology):
-    healthy, faulty, repaired = rigs = [Rig(topology) for _ in range(3)]
+    load = [{"current_a": 0.1, "obey_signals": False}] * (kind == "reversed-string-sensor")
+    healthy, faulty, repaired = rigs = [Rig(topology, load=load) for _ in range(3)]
     faulty.plant.inject(kind)
     repaired.plant.inject(kind)
     repaired.plant.repair(kind)
     if kind == "sensor-frozen":
         for rig in rigs:
             rig.plant.inject("cell-leak", value=10)  # something for the frozen readings to miss
+    if kind == "dead-switch" and topology == "two-stage":
+        for cell in range(1, 12):  # whichever the transfer uses
+            faulty.plant.inject(kind, cell)
     expected = run_briefly(healthy)
     assert np.abs(run_briefly(faulty) - expected).max() > 2
     assert np.array_equal(run_briefly(repaired), expected)
@@ -84,6 +88,12 @@ def test_module_faults_strike_the_module_of_their_cell_and_stand_together():
     readings = plant.read()
     assert list(readings.status) == [CORRUPT, VALID]
     assert (readings.temperature_mc[1], readings.cell_uv[7]) == (71_500, 4_300_000)
+
+
+def test_swapped_sense_taps_read_two_cells_then_none_then_two():
+    plant = Rig(pack={"cell": "edlc-400f", "initial_ocv_v": [1.0, 1.1, 1.2, 1.3]}).plant
+    plant.inject("swapped-taps", cell=2)
+    assert plant.read().cell_uv.tolist() == [2_100_000, 0, 2_300_000, 1_300_000]
 
 
 def test_a_second_injection_replaces_the_first_and_a_repair_needs_no_cell():
@@ -142,6 +152,9 @@ def test_a_switch_does_not_weld_into_a_running_pulse_train():
         ("cidab", ("cell-leak", 0), "cell: should be 1 to 4, not 0"),
         ("cidab", ("converter-dead", None, 1), "value: converter-dead takes none"),
         ("cidab", ("overvoltage", 1, 40), "value: should be 0 to 6.5 V"),
+        ("cidab", ("swapped-taps", 4, 2), "a whole number from 1 to 1 at this cell, not 2"),
+        ("cidab", ("dead-switch", 1, 7), "a whole number from 1 to 6 at this cell, not 7"),
+        ("ivd-vm", ("swapped-legs",), "ivd-vm has no such part"),
         ("ps-scc", ("stuck-switch",), "stuck-switch suits cidab, multiplexed, two-stage"),
     ],
 )

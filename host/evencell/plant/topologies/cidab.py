@@ -90,15 +90,15 @@ class Cidab(Converter[CidabCircuit]):
         # well within one half wave of the tank's own ringing.
         return float(max(np.pi * np.sqrt(tank.henry * tank.farad) for _, _, tank in self._tanks) * 1e6)
 
-    def _build_network(self, legs: tuple[Leg | None, ...]) -> Network:
+    def _build_network(self, legs: tuple[Leg | None, ...], wrong: tuple[tuple[int, float], ...]) -> Network:
         network = Network(legs, self.circuit.current_scale)
-        for first, second, branch in self._tanks:
-            network.join((first, second), branch)
+        for index, (first, second, branch) in enumerate(self._tanks):  # each module's own comes first
+            network.join((first, second), branch._replace(henry=branch.henry * dict(wrong).get(index, 1.0)))
         return network
 
     def operate(self, drive: Drive, pack_ohm: Vector) -> Operation | None:
         legs = tuple([leg if port else None for leg, port in zip(drive.legs, drive.ports, strict=True)])
-        count, network = len(legs), self._network(legs)
+        count, network = len(legs), self._network(legs, drive.inductor_scales)
         if not len(network.edge_s):
             return None
 
