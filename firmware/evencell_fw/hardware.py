@@ -71,6 +71,10 @@ class Signals:
         """Set the charge-allowed and discharge-allowed outputs."""
         raise NotImplementedError
 
+    def precharge(self, on: bool) -> None:
+        """Set the pre-charge output. Called only where the configuration has precharge_ms."""
+        raise NotImplementedError
+
     def light(self, on: bool) -> None:
         """Set the status LED."""
         raise NotImplementedError

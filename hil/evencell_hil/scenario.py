@@ -142,6 +142,8 @@ class Scenario(PlantSpec):
         }
         if self.can:
             config["can"] = self.can
+        if self.dc_link and self.dc_link.precharge_ms:
+            config["precharge_ms"] = self.dc_link.precharge_ms
         try:
             Settings(config)
         except Refused as error:

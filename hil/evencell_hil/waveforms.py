@@ -17,6 +17,7 @@ class Waveforms:
         self._charge = self._wire("signals", "charge_allowed")
         self._discharge = self._wire("signals", "discharge_allowed")
         self._pulsing = self._wire("signals", "pulsing")
+        self._precharge = self._wire("signals", "precharge") if plant.dc_link else None
         self._words = [0] * len(self._lines)
         self._edges: list[tuple[int, int]] = []  # of the train's first period, still to be written
 
@@ -29,6 +30,8 @@ class Waveforms:
         self._writer.change(self._charge, time_us, wires.charge_allowed)
         self._writer.change(self._discharge, time_us, wires.discharge_allowed)
         self._writer.change(self._pulsing, time_us, wires.pulses is not None)
+        if self._precharge:
+            self._writer.change(self._precharge, time_us, wires.precharge)
         self._edges = _first_period(time_us, wires.pulses) if wires.pulses else []
 
     def close(self, time_us: int) -> None:

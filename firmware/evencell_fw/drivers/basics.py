@@ -26,9 +26,9 @@ class PinSignals(Signals):
     """All active high, and all optional."""
 
     def __init__(self, board: "dict[str, Any]") -> None:
-        self._charge, self._discharge, self._led = (
+        self._charge, self._discharge, self._precharge, self._led = (
             Pin(board[name], Pin.OUT, value=0) if name in board else None
-            for name in ("charge_allowed", "discharge_allowed", "led")
+            for name in ("charge_allowed", "discharge_allowed", "precharge", "led")
         )
 
     def allow(self, charge: bool, discharge: bool) -> None:
@@ -36,6 +36,10 @@ class PinSignals(Signals):
             self._charge(charge)
         if self._discharge:
             self._discharge(discharge)
+
+    def precharge(self, on: bool) -> None:
+        if self._precharge:
+            self._precharge(on)
 
     def light(self, on: bool) -> None:
         if self._led:

@@ -7,6 +7,7 @@ import numpy as np
 
 from evencell.plant import matrix
 from evencell.plant.converter import Flow, Vector
+from evencell.plant.dc_link import DcLink
 from evencell.plant.equalizer import Equalizer
 from evencell.plant.faults import check_fault, fault_index
 from evencell.plant.injector import Fault, Injector
@@ -42,6 +43,7 @@ class Plant:
         self.equalizer = Equalizer(self.converter, spec.pack.tap_resistance_mohm * 1e-3)
         self.sensors = Sensors(spec.sensor, spec.pack, sensor_random)
         self.ledger = Ledger(self.cells)
+        self.dc_link = DcLink(spec.dc_link) if spec.dc_link else None
 
         self.bank_widths = tuple(len(bank.lines) for bank in self.converter.banks)
         self.line_names = tuple(tuple(line.name for line in bank.lines) for bank in self.converter.banks)
@@ -69,6 +71,8 @@ class Plant:
         """Change the outputs, now."""
         self.equalizer.wires = wires
         self._load.follow(self.time_us, wires)
+        if self.dc_link:
+            self.dc_link.follow(self.time_us, wires)
         self._rewire()
 
     def hear(self, identifier: int, data: bytes) -> None:

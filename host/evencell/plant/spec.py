@@ -9,6 +9,7 @@ from evencell.errors import InputError
 from evencell.files import Table, unknown, validate
 from evencell.fit.options import Decimal, Discharge
 from evencell.plant.converter import Circuit, Converter
+from evencell.plant.dc_link import DcLinkSpec
 from evencell.plant.inverter import InverterSpec
 from evencell.plant.prototype import Prototype
 from evencell.plant.prototype import allowed_shapes as allowed_shapes
@@ -165,6 +166,7 @@ class PlantSpec(Table):
     real_parts: bool = False  # whether the seed draws every error of [sensor] and [told] that is not given
     longest_step_s: Annotated[float, _between(0.01, 60)] = 1.0  # of the plant, while current flows
     inverter: InverterSpec = InverterSpec()
+    dc_link: DcLinkSpec | None = None
 
     def converter(self) -> Converter[Any]:
         """A fresh power circuit for this pack; its steady() gives currents without running a plant."""

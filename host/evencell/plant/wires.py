@@ -38,6 +38,7 @@ class Wires:
     pulses: Pulses | None = None
     charge_allowed: bool = False
     discharge_allowed: bool = False
+    precharge: bool = False
 
 
 @dataclass(slots=True)
