@@ -17,7 +17,7 @@ from evencell.plant import FAULT_KINDS, Plant
 from evencell.safe_write import write_text
 from evencell_fw.settings import Settings
 from evencell_hil.channel import Channel
-from evencell_hil.device import Device
+from evencell_hil.device import Device, LinkedDevice
 from evencell_hil.recorder import FileRecorder, Recorder
 from evencell_hil.report import write_report
 from evencell_hil.safety import Violation
@@ -29,6 +29,9 @@ from evencell_hil.world import World
 # A run that may end early still shows this much of what follows its last fault or command.
 AFTERMATH_US = 60_000_000
 _TRACE_ROWS = 1000
+# A trace that the scenario leaves to us thins out once it has some megabytes, but not within half a day.
+_DENSE_CELL_ROWS = 120_000
+_LEAST_DENSE_ROWS = 4320
 
 
 class Bench:
@@ -61,6 +64,8 @@ class Bench:
         self._bound = _bound_figures(self.plant, settings) if out or with_bound else {}
         self.recorder = FileRecorder(out, self.plant) if out else Recorder()
         self.world = World(self.plant, period_ms, _trace_period_us(scenario, period_ms), self.recorder)
+        if scenario.trace_period_s is None:
+            self.world.thin_trace_after(max(_LEAST_DENSE_ROWS, _DENSE_CELL_ROWS // scenario.pack.cell_count))
         for fault in scenario.fault:
             self.at(fault.at_s, partial(self._begin_fault, fault))
         for command in scenario.command:
@@ -155,17 +160,22 @@ class Bench:
         heapq.heappush(self._agenda, (round(time_s * 1e6), next(self._order), action))
 
     def run_for(self, duration_s: float) -> None:
-        self.run_until(lambda: False, duration_s)
+        self._run(lambda: False, duration_s, every_sample=False)
 
     def run_until(self, condition: Callable[[], object], timeout_s: float) -> bool:
         """Run until the condition holds after a sample; return False if the timeout comes first."""
+        return self._run(condition, timeout_s, every_sample=True)
+
+    def _run(self, condition: Callable[[], object], timeout_s: float, every_sample: bool) -> bool:
         plant, agenda, device, history = self.plant, self._agenda, self.device, self.history
         end_us = plant.time_us + round(timeout_s * 1e6)
+        stride = device.stride if isinstance(device, LinkedDevice) and not every_sample else device.step
         while plant.time_us < end_us:
             while agenda and agenda[0][0] <= plant.time_us:
                 self._disturbed_us = plant.time_us
                 heapq.heappop(agenda)[2]()
-            device.step(min(end_us, agenda[0][0]) if agenda else end_us)
+            step = device.step if self._nears_its_end() else stride
+            step(min(end_us, agenda[0][0]) if agenda else end_us)
             if device.state != history.state:
                 history.enter(device.state)
                 self.recorder.event("state", device.state)
@@ -174,17 +184,17 @@ class Bench:
                 return True
         return False
 
-    def run(self, on_progress: Callable[[], object] | None = None) -> Summary:
-        """Run the scenario to its end."""
+    def run(self, on_progress: Callable[[], object] | None = None, every_sample: bool = True) -> Summary:
+        """Run the scenario to its end. It is faster if on_progress need not see every sample."""
         if self.scenario.start:
             self.command("start")
 
         def is_over() -> bool:
             if on_progress:
                 on_progress()
-            return self.history.state in ("balanced", "fault") and self._may_end_early()
+            return self._nears_its_end() and self._may_end_early()
 
-        self.run_until(is_over, self.scenario.duration_s - self.time_s)
+        self._run(is_over, self.scenario.duration_s - self.time_s, every_sample and on_progress is not None)
         return self.summary()
 
     def summary(self) -> Summary:
@@ -201,9 +211,11 @@ class Bench:
             **extra,
         )
 
+    def _nears_its_end(self) -> bool:
+        is_done = self.history.state in ("balanced", "fault")
+        return is_done and self.scenario.stop_when_balanced and not self._agenda
+
     def _may_end_early(self) -> bool:
-        if not self.scenario.stop_when_balanced or self._agenda:
-            return False
         # A fault that does not latch may yet pass.
         if self.history.state == "fault" and not self.history.latched:
             return False

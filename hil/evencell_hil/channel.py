@@ -13,6 +13,7 @@ import serial
 from evencell.errors import LinkError
 from evencell.resources import FIRMWARE_PACKAGE
 from evencell.serial_port import open_port
+from evencell_fw.bench import wire
 from evencell_fw.hardware import Clock, Port
 from evencell_fw.runtime import Runtime
 
@@ -183,6 +184,17 @@ class InProcessChannel:
         self._port.received += data
         while not self.runtime.turn() or self._port.received:
             pass
+
+    def hand_over(self, sample: bytes) -> bytes:
+        """Answer the payload of a SAMPLE frame. Any text waits to be read."""
+        runtime = self.runtime
+        if runtime.has_exited() or not runtime.session:
+            raise LinkError(_EXITED)
+        _, outputs = runtime.session.act(wire.SAMPLE, sample)
+        runtime.report()
+        if runtime.terminal.has_work():
+            self.write(b"")
+        return outputs
 
     def read(self, wait: bool = True) -> bytes:
         data, self._port.sent = self._port.sent, b""

@@ -15,6 +15,7 @@ from evencell_fw import ticks
 from evencell_fw.app import STATES
 from evencell_fw.bench import wire
 from evencell_hil.link import Link
+from evencell_hil.lookahead import Lookahead
 from evencell_hil.pacer import Pacer
 from evencell_hil.scenario import FRAME_FAULTS
 from evencell_hil.world import World
@@ -22,6 +23,8 @@ from evencell_hil.world import World
 # Every run meets the tick counter's wrap within seconds, rather than after 18 minutes.
 _FIRST_TICK = ticks.MASK - 2_000_000
 _REAL_TIME_PATIENCE_MS = 500
+_LONGEST_STRIDE = 4000  # samples, so that a progress bar still moves
+_TIME = struct.Struct(wire.TIME_FORMAT)
 _OUTPUTS = struct.Struct(wire.OUTPUTS_FORMAT)
 _EVENT = struct.Struct(wire.EVENT_FORMAT)
 
@@ -71,6 +74,7 @@ class LinkedDevice:
         self._asked_us = 0  # when the firmware wants its next sample
         self._late_us = 0
         self._silent = False
+        self._lookahead: Lookahead | None = None
         link.on_notice = on_notice
 
     def boot(self, watchdog_reset: bool = False) -> None:
@@ -97,9 +101,9 @@ class LinkedDevice:
             world.advance_to(until_us)
             return
         world.advance_to(sample_us)
-        payload = struct.pack(wire.TIME_FORMAT, self._late_us)
+        payload = _TIME.pack(self._late_us)
         if not self._silent:
-            payload += _pack_readings(world.plant.read())
+            payload += self._read()
         self._late_us = 0
         if self._pacer:
             self._pacer.wait_for(sample_us)
@@ -108,6 +112,16 @@ class LinkedDevice:
             self._pacer.note_round_trip(time.perf_counter() - began, self._asked_us - sample_us)
         else:
             self._take(self.link.request(wire.SAMPLE, payload))
+
+    def stride(self, until_us: int) -> None:
+        """As step, but on through any samples that change neither the state nor an output."""
+        lookahead = self._lookahead
+        disturbed = self._events or self._late_us or self._silent or self.link.damage
+        if lookahead and lookahead.is_worthwhile and not disturbed and self._asked_us < until_us:
+            until_us = min(until_us, self._asked_us + _LONGEST_STRIDE * lookahead.period_us)
+            lookahead.run(self._asked_us, until_us, STATES.index(self.state), self._take_at)
+        else:
+            self.step(until_us)
 
     def command(self, line: str) -> list[str]:
         return self.link.command(line)
@@ -139,11 +153,21 @@ class LinkedDevice:
     def _attach(self) -> None:
         # In lock step, silence is no passing of time, so the firmware may wait for ever.
         patience_ms = _REAL_TIME_PATIENCE_MS if self._pacer else 0
-        self.link.request(wire.HELLO, struct.pack(wire.HELLO_FORMAT, wire.PROTOCOL, patience_ms))
+        room = self.link.request(wire.HELLO, struct.pack(wire.HELLO_FORMAT, wire.PROTOCOL, patience_ms))
         self._attached = True
+        if not self._pacer:
+            self._lookahead = Lookahead.within(room, self.link, self._world, self._read)
         text = json.dumps(self._config, separators=(",", ":")).encode()
         for start in range(0, len(text), wire.CONFIG_PART):
             self.link.request(wire.CONFIG, text[start : start + wire.CONFIG_PART])
+
+    def _read(self) -> bytes:
+        return _pack_readings(self._world.plant.read())
+
+    def _take_at(self, sample_us: int, outputs: bytes) -> None:
+        self._asked_us = sample_us
+        self._take(outputs)
+        self._world.recorder.estimated_spread_mv = self.spread_mv
 
     def _take(self, outputs: bytes) -> None:
         try:
@@ -158,6 +182,8 @@ class LinkedDevice:
         except (struct.error, IndexError) as error:
             raise LinkError(f"the firmware's answer is malformed: {error}") from error
         self._asked_us += wait_us
+        if self._lookahead:
+            self._lookahead.note(wait_us, had_effect=bool(self._events))
 
     def _apply(self, kind: int, values: tuple[int, ...]) -> None:
         world = self._world

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from evencell.errors import InputError, LinkError
 from evencell_fw.bench import wire
 from evencell_fw.errors import Refused
-from evencell_hil.channel import READ_TIMEOUT_S, Channel
+from evencell_hil.channel import READ_TIMEOUT_S, Channel, InProcessChannel
 
 ATTEMPTS = 8
 _LONGEST_LINE = 4096
@@ -31,11 +31,15 @@ class Link:
         self._reply: list[str] | None = None
         self._refused = False
 
-    def request(self, kind: int, payload: bytes = b"") -> bytes:
-        """Send a frame until it is answered, and return the answer's payload."""
+    def request(self, kind: int, payload: bytes = b"", meanwhile: Callable[[], None] | None = None) -> bytes:
+        """Send a frame until it is answered, and return the answer's payload.
+
+        `meanwhile` is work to do while the firmware does its own. No frame with such work is damaged.
+        """
         self._sequence = (self._sequence + 1) & 0xFFFF
         frame = wire.encode(kind, self._sequence, payload)
-        answer = self._damaged_attempt(frame) if self.damage else self._attempt(frame)
+        damaged = self.damage and not meanwhile
+        answer = self._damaged_attempt(frame) if damaged else self._attempt(frame, meanwhile=meanwhile)
         for _ in range(ATTEMPTS - 1):
             if answer:
                 break
@@ -98,9 +102,13 @@ class Link:
             elif line and not line.startswith("@") and self._reply is not None:
                 self._reply.append(line)
 
-    def _attempt(self, frame: bytes, spoil_answer: bool = False) -> tuple[int, bytes] | None:
+    def _attempt(
+        self, frame: bytes, spoil_answer: bool = False, meanwhile: Callable[[], None] | None = None
+    ) -> tuple[int, bytes] | None:
         self._refused = False
         self.channel.write(frame)
+        if meanwhile:
+            meanwhile()
         deadline = time.monotonic() + self.patience_s
         while self.receive() and not self._refused:
             while self._frames:
@@ -132,3 +140,16 @@ class Link:
     def _spoiled(self, text: bytes) -> bytes:
         at = self._random.randrange(len(text) - 5)  # clear of the padding, where a change may mean nothing
         return text[:at] + (b"B" if text[at] == ord("A") else b"A") + text[at + 1 :]
+
+
+class DirectLink(Link):
+    """To firmware in this process, where a sample that no fault strikes needs no frame."""
+
+    channel: InProcessChannel
+
+    def request(self, kind: int, payload: bytes = b"", meanwhile: Callable[[], None] | None = None) -> bytes:
+        if kind != wire.SAMPLE or self.damage:
+            return super().request(kind, payload, meanwhile)
+        outputs = self.channel.hand_over(payload)
+        self.receive()
+        return outputs

@@ -1,20 +1,41 @@
 """Writes a run's files as it goes, so that memory stays flat and a broken run keeps what it had."""
 
 import csv
+from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, Self, TextIO
 
 import numpy as np
 
 from evencell.plant import Plant, Wires
+from evencell.plant.converter import Vector
 from evencell_hil.waveforms import Waveforms
 
-_MOST_FRAMES = 5_000_000  # 200 MB, or ten days of the shorter set at one a second
+# So that a run of any length leaves files that can be opened. Each is 5 to 40 MB.
+MOST_EVENTS = 50_000  # of one kind
+MOST_OUTPUT_CHANGES = 200_000
+MOST_FRAMES = 1_000_000  # two days of the shorter set at one a second
+_CHANGES = "changes in switches.vcd"
+
+
+class Row(NamedTuple):
+    """The plant's truth at one instant."""
+
+    time_us: int
+    string_a: float
+    cells: Vector  # a row for each: OCV, SOC, terminal voltage, and the equalizer's charge so far
+
+    @classmethod
+    def of(cls, plant: Plant) -> Self:
+        columns = plant.cells.ocv_v, plant.cells.soc, plant.terminal_v, plant.equalizer_as
+        return cls(plant.time_us, plant.string_a, np.array(columns).T)
 
 
 class Recorder:
     """Records nothing: for runs of which only the summary is wanted."""
+
+    keeps_rows = False
 
     def __init__(self) -> None:
         self.state = ""  # the firmware's own view, for estimate.csv
@@ -22,6 +43,9 @@ class Recorder:
 
     def row(self) -> None:
         """Add the present instant to the trace."""
+
+    def write(self, row: Row) -> None:
+        """Add an earlier instant."""
 
     def outputs(self, wires: Wires) -> None:
         """Note a change of the outputs."""
@@ -40,6 +64,8 @@ class Recorder:
 
 
 class FileRecorder(Recorder):
+    keeps_rows = True
+
     def __init__(self, directory: Path, plant: Plant) -> None:
         super().__init__()
         self._plant = plant
@@ -53,7 +79,6 @@ class FileRecorder(Recorder):
             "time_s,string_a" + "".join(f",ocv_{n},soc_{n},v_{n},ieq_{n}" for n in cells) + "\n"
         )
         self._row_format = "%.6f,%.5f" + ",%.6f,%.7f,%.6f,%.6f" * len(cells) + "\n"
-        self._columns = np.zeros((len(cells), 4))
         self._row_us = -1
         self._row_as = plant.equalizer_as
         self._estimate = self._open(directory / "estimate.csv")
@@ -61,35 +86,36 @@ class FileRecorder(Recorder):
         self._events = csv.writer(self._open(directory / "events.csv"), lineterminator="\n")
         self._events.writerow(["time_s", "kind", "detail"])
         self._selection = ""
-        self._can_path, self._frames = directory / "can.log", 0
+        self._counts: Counter[str] = Counter()
+        self._full_at_us: dict[str, int] = {}
+        self._can_path = directory / "can.log"
+        self._can: TextIO | None = None
         self._waveforms = Waveforms(self._open(directory / "switches.vcd"), plant)
 
     def _open(self, path: Path) -> TextIO:
         return self._files.enter_context(path.open("w", encoding="utf-8", newline=""))
 
     def row(self) -> None:
-        plant, columns = self._plant, self._columns
-        if plant.time_us == self._row_us:
+        self.write(Row.of(self._plant))
+
+    def write(self, row: Row) -> None:
+        if row.time_us == self._row_us:
             return
-        charge_as, time_s = plant.equalizer_as, plant.time_us / 1e6
-        columns[:, 0], columns[:, 1], columns[:, 2] = plant.cells.ocv_v, plant.cells.soc, plant.terminal_v
-        columns[:, 3] = (charge_as - self._row_as) * (1e6 / (plant.time_us - self._row_us))
-        self._row_us, self._row_as = plant.time_us, charge_as
-        self._trace.write(self._row_format % (time_s, plant.string_a, *columns.ravel().tolist()))
+        columns, time_s = row.cells.copy(), row.time_us / 1e6
+        columns[:, 3] = (row.cells[:, 3] - self._row_as) * (1e6 / (row.time_us - self._row_us))
+        self._row_us, self._row_as = row.time_us, row.cells[:, 3]
+        self._trace.write(self._row_format % (time_s, row.string_a, *columns.ravel().tolist()))
         if self.estimated_spread_mv is not None:
             self._estimate.write(f"{time_s:.6f},{self.state},{self.estimated_spread_mv:.3f}\n")
 
     def outputs(self, wires: Wires) -> None:
-        self._waveforms.change(self._plant.time_us, wires)
+        if self._has_room(_CHANGES, MOST_OUTPUT_CHANGES):
+            self._waveforms.change(self._plant.time_us, wires)
 
     def frame(self, identifier: int, data: bytes) -> None:
-        if not self._frames:
-            self._can = self._open(self._can_path)
-        if self._frames < _MOST_FRAMES:
+        if self._has_room("frames in can.log", MOST_FRAMES):
+            self._can = self._can or self._open(self._can_path)
             self._can.write(f"({self._plant.time_us / 1e6:.6f}) can0 {identifier:03X}#{data.hex().upper()}\n")
-        elif self._frames == _MOST_FRAMES:
-            self.event("notice", f"can.log ends here, at {_MOST_FRAMES:,} frames")
-        self._frames += 1
 
     def selection(self) -> None:
         if self._plant.selection != self._selection:
@@ -97,9 +123,19 @@ class FileRecorder(Recorder):
             self.event("selection", self._selection)
 
     def event(self, kind: str, detail: str, at_s: float | None = None) -> None:
-        self._events.writerow([f"{self._plant.time_us / 1e6 if at_s is None else at_s:.6f}", kind, detail])
+        if self._has_room(f"{kind} events", MOST_EVENTS):
+            time_s = self._plant.time_us / 1e6 if at_s is None else at_s
+            self._events.writerow([f"{time_s:.6f}", kind, detail])
+
+    def _has_room(self, what: str, most: int) -> bool:
+        """Count one more. The first that is left out leaves an event that says so."""
+        self._counts[what] += 1
+        if self._counts[what] == most + 1:
+            self._full_at_us[what] = self._plant.time_us
+            self.event("limit", f"after {most} {what}, no more are written")
+        return self._counts[what] <= most
 
     def close(self) -> None:
         with self._files:
             self.row()
-            self._waveforms.close(self._plant.time_us)
+            self._waveforms.close(self._full_at_us.get(_CHANGES, self._plant.time_us))

@@ -1,9 +1,15 @@
 """The plant as the firmware's outputs meet it: watched by the safety monitor, and recorded."""
 
+import math
 from collections.abc import Callable
 
+from evencell.cells import Cell
+from evencell.files import Table
 from evencell.plant import Plant, Wires
-from evencell_hil.recorder import Recorder
+from evencell.plant.matrix import Bank
+from evencell.shape import Shape
+from evencell_hil.checkpoint import Checkpoint
+from evencell_hil.recorder import Recorder, Row
 from evencell_hil.safety import SafetyMonitor
 
 
@@ -16,13 +22,41 @@ class World:
         self.on_frame: Callable[[int, bytes], None] | None = None  # one more listener on the CAN bus
         self._trace_period_us = trace_period_us
         self._next_row_us = 0
+        self._thin_at_us: float = math.inf
         self._rewired = False
 
-    def advance_to(self, time_us: int) -> None:
+    def thin_trace_after(self, rows: int) -> None:
+        """After so many rows, double their period; and again whenever the run has doubled in length."""
+        self._thin_at_us = rows * self._trace_period_us
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the last change of the outputs has had all its effects on the switches."""
+        return not self._rewired
+
+    @property
+    def recording_period_us(self) -> float:
+        return self._trace_period_us if self.recorder.keeps_rows else math.inf
+
+    def records_before(self, time_us: int) -> bool:
+        return self.recorder.keeps_rows and self._next_row_us < time_us
+
+    def checkpoint(self) -> Checkpoint:
+        """Of all but the recorder, and what never changes."""
+        return Checkpoint(self, skip=(Recorder, Table, Cell, Shape, Bank))
+
+    def advance_to(self, time_us: int, held: list[Row] | None = None) -> None:
+        """With `held`, the trace's rows go there and not to the recorder."""
         # A row waits until time moves on, so that it shows what the outputs of its instant led to.
         while self._next_row_us < time_us:
             self._advance(self._next_row_us)
-            self.recorder.row()
+            if held is None:
+                self.recorder.row()
+            elif self.recorder.keeps_rows:
+                held.append(Row.of(self.plant))
+            if self._next_row_us >= self._thin_at_us:
+                self._trace_period_us *= 2
+                self._thin_at_us *= 2
             self._next_row_us += self._trace_period_us
         self._advance(time_us)
 

@@ -14,16 +14,17 @@ from . import wire
 class Rig(Clock, Sensors, Switches, Legs, Signals):
     def __init__(self, pack: Pack, now_us: int) -> None:
         self._modules = pack.modules
-        self._reading_bytes = 4 * (3 + 3 * pack.modules + pack.count)
+        self.reading_bytes = 4 * (3 + 3 * pack.modules + pack.count)
         self._now = self._reported = now_us & ticks.MASK
         self._readings = self._events = b""
         self._allowed = False, False
         self.sample_wanted = False
 
     def deliver(self, late_us: int, readings: bytes) -> None:
-        if len(readings) not in (0, self._reading_bytes):
-            raise Refused(f"{len(readings)} bytes of readings, where this pack has {self._reading_bytes}")
-        self.sleep_us(late_us)
+        if len(readings) not in (0, self.reading_bytes):
+            raise Refused(f"{len(readings)} bytes of readings, where this pack has {self.reading_bytes}")
+        if late_us:
+            self.sleep_us(late_us)
         self._readings = readings
         self.sample_wanted = False
 

@@ -5,8 +5,11 @@ import sys
 import time
 
 from .. import ticks
+from ..console.line import LineReader
 from ..hardware import Clock, Port
 from ..runtime import Runtime
+
+_LONGEST_FRAME = 4000  # room for samples sent ahead, within what a pseudo-terminal holds
 
 
 class UnixClock(Clock):
@@ -23,7 +26,7 @@ class StandardStreams(Port):
         self._poller.register(self._input, select.POLLIN)
 
     def read(self) -> bytes:
-        return self._input.read(1024) or b""
+        return self._input.read(_LONGEST_FRAME) or b""
 
     def write(self, data: bytes) -> int:
         return self._output.write(data) or 0
@@ -35,4 +38,5 @@ class StandardStreams(Port):
 
 
 def main() -> None:
+    LineReader.longest_frame = _LONGEST_FRAME
     Runtime(StandardStreams(), UnixClock()).run(lambda: None)

@@ -16,16 +16,22 @@ HELLO = ord("H")  # HELLO_FORMAT; forgets any earlier bench
 CONFIG = ord("C")  # the next part of the configuration's JSON
 BOOT = ord("B")  # BOOT_FORMAT; starts the application afresh, keeping what it has stored
 SAMPLE = ord("S")  # TIME_FORMAT, then the readings as 32-bit numbers; without them, only time has passed
+SAMPLES = ord("M")  # SAMPLES_FORMAT, then several samples' readings; only where HELLO's answer gave room
 DETACH = ord("D")
 # From the firmware.
-ACK = ord("A")
-OUTPUTS = ord("O")  # OUTPUTS_FORMAT, then events; the answer to BOOT and SAMPLE
+ACK = ord("A")  # empty, or ROOM_FORMAT in answer to HELLO
+OUTPUTS = ord("O")  # OUTPUTS_FORMAT, then events; the answer to BOOT, SAMPLE and SAMPLES
 ERROR = ord("E")  # the cause, as text
 
 HELLO_FORMAT = "<BI"  # protocol; real milliseconds of silence that mean a lost link (0: wait for ever)
 BOOT_FORMAT = "<BI"  # how it starts, from the list below; the tick counter
 TIME_FORMAT = "<I"  # microseconds by which this sample is later than asked for
 OUTPUTS_FORMAT = "<IBi"  # microseconds to the next sample; index into app.STATES; estimated spread in uV
+ROOM_FORMAT = "<H"  # the characters that a frame may have
+# The firmware takes samples for as long as they are calm: the next is wanted after this many microseconds,
+# the state is this one, and there is no event and no text.
+SAMPLES_FORMAT = "<IB"
+TAKEN_FORMAT = "<HB"  # how many it took, and whether all were calm; before the last one's outputs
 CONFIG_PART = 384
 
 POWER_UP = 0
@@ -38,6 +44,7 @@ TRIPPED = 1
 BUS_LIVE = 2
 
 # An event: its time from the last sample asked for, its kind, the count of its 32-bit values, and those.
+# A bench ignores a kind that it does not know, so new outputs and figures travel as new kinds.
 EVENT_FORMAT = "<IBB"
 LINES = ord("L")  # a word for each bank
 PULSES = ord("P")  # the arguments of Switches.pulse

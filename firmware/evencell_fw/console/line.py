@@ -17,6 +17,8 @@ _ERASE = (8, 127)
 class LineReader:
     """A frame runs from ~ to the end of its line, and may arrive in the middle of a typed one."""
 
+    longest_frame = MAX_FRAME  # a port with memory to spare may raise it
+
     def __init__(self) -> None:
         self.text = b""  # the finished line or frame
         self.echo = bytearray()
@@ -72,10 +74,10 @@ class LineReader:
         if carriage_return >= 0 and not 0 <= end < carriage_return:
             end = carriage_return
         if end < 0:
-            self._frame = (begun + data)[: MAX_FRAME + 1]
+            self._frame = (begun + data)[: self.longest_frame + 1]
             return MORE, b""
         self._frame = None
-        self.text = (begun + data[:end])[: MAX_FRAME + 1]
+        self.text = (begun + data[:end])[: self.longest_frame + 1]
         if end == carriage_return:
             self._previous = _CR
         return FRAME, data[end + 1 :]
