@@ -22,7 +22,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         "--evencell-target",
         default="micropython",
         metavar="TARGET",
-        help="where the firmware runs: micropython, cpython, pico-emulator, a serial port or a URL",
+        help="where the firmware runs: micropython, cpython, pico-emulator, pyboard-emulator, "
+        "a serial port or a URL",
     )
     group.addoption("--evencell-seed", type=int, metavar="N", help="replaces each scenario's seed")
     group.addoption("--evencell-out", type=Path, metavar="DIR", help="keep each test's trace and report here")

@@ -17,7 +17,8 @@ from evencell_hil.device import Device, LinkedDevice
 from evencell_hil.link import Link
 from evencell_hil.world import World
 
-NAMED_TARGETS = ("micropython", "cpython", "pico-emulator")
+EMULATORS = ("pico-emulator", "pyboard-emulator")
+NAMED_TARGETS = ("micropython", "cpython", *EMULATORS)
 
 
 def resolve_target(target: str) -> str:
@@ -51,5 +52,9 @@ def open_device(
         from evencell_hil.emulator.device import EmulatedDevice
 
         return EmulatedDevice(world, config, on_notice)
+    if target == "pyboard-emulator":
+        from evencell_hil.emulator.pyboard_device import PyboardDevice
+
+        return PyboardDevice(world, config, on_notice)
     channel = open_channel(target) if isinstance(target, str) else target
     return LinkedDevice(Link(channel, seed), world, config, on_notice, real_time)

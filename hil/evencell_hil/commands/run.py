@@ -24,7 +24,9 @@ def run(
     target: Annotated[
         str,
         typer.Option(
-            "--target", metavar="TARGET", help="micropython, cpython, pico-emulator, a serial port or a URL."
+            "--target",
+            metavar="TARGET",
+            help="micropython, cpython, pico-emulator, pyboard-emulator, a serial port or a URL.",
         ),
     ] = "micropython",
     out: Annotated[
@@ -41,12 +43,13 @@ def run(
     """
     from evencell_hil.bench import Bench
     from evencell_hil.scenario import load_scenario
+    from evencell_hil.targets import EMULATORS
 
     loaded = load_scenario(scenario)
-    if target == "pico-emulator":
+    if target in EMULATORS:
         from evencell_hil.emulator.device import check_scenario
 
-        check_scenario(loaded, real_time)
+        check_scenario(loaded, real_time, target)
     folder = out or Path("out") / loaded.name
     bench = Bench(loaded, target, seed, folder, real_time)
     try:

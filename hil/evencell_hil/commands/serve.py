@@ -28,9 +28,10 @@ def serve(
     from evencell_hil.bench import Bench
     from evencell_hil.scenario import load_scenario
     from evencell_hil.server import PseudoTerminal, Socket, serve_forever
+    from evencell_hil.targets import EMULATORS
 
-    if target == "pico-emulator":
-        raise InputError("--target: the emulated Pico is too slow to serve; use micropython or cpython")
+    if target in EMULATORS:
+        raise InputError("--target: an emulated board is too slow to serve; use micropython or cpython")
     bench = Bench(load_scenario(scenario), target, seed)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (

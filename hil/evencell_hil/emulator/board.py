@@ -70,6 +70,9 @@ class EmulatedBoard(ABC):
     def _run(self, condition: Callable[[], object], seconds: float) -> bool:
         """Whether the condition came to hold within that time."""
 
+    def power_cycle(self) -> None:
+        self.hard_reset()
+
     def after(self, delay_ns: float, action: Callable[[], None]) -> None:
         self.alarm(action).schedule(delay_ns)
 

@@ -121,7 +121,7 @@ class BoardDevice(ABC):
         elif watchdog_reset:
             self.processor.expire_watchdog()
         else:
-            self.processor.hard_reset()
+            self.processor.power_cycle()
         self.state = STATES[0]
         self._ask_for_records()
 

@@ -178,6 +178,11 @@ class DaisyChain:
             if not high:
                 self._listening.append(chip)
 
+    @property
+    def next_answer(self) -> int:
+        """What `exchange` will return."""
+        return self._reply[0] if self._listening and self._reply else 0xFF
+
     def exchange(self, byte: int) -> int:
         """Eight clocks. SDO is pulled up."""
         if not self._listening:

@@ -11,12 +11,14 @@ class BlockingPort:
         self._board = pico
 
     def write(self, data: bytes) -> int:
+        self._board.run_until(lambda: self._board.serial.connected)
         self._board.serial.write(data)
         return len(data)
 
     def read(self, size: int = 1) -> bytes:
-        received = self._board.serial.received
-        self._board.run_for(self.timeout, until=lambda: len(received) >= size)
+        """Ends early if the board resets, as a real port does."""
+        serial, received = self._board.serial, self._board.serial.received
+        self._board.run_for(self.timeout, until=lambda: len(received) >= size or not serial.connected)
         data = bytes(received[:size])
         del received[:size]
         return data

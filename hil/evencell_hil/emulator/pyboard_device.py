@@ -1,0 +1,16 @@
+"""The pyboard-emulator target."""
+
+from evencell_hil.world import World
+
+from .device import PYBOARD_TARGET, BoardDevice
+from .pyboard import Pyboard
+from .wired_pyboard import WiredPyboard
+
+
+class PyboardDevice(BoardDevice):
+    target = PYBOARD_TARGET
+    board: WiredPyboard
+    processor: Pyboard
+
+    def _build(self, world: World) -> WiredPyboard:
+        return WiredPyboard(Pyboard(), self.config, world.plant, world.advance_to, world.apply)
