@@ -67,12 +67,8 @@ class Legs:
 
 
 class Signals:
-    def allow(self, charge: bool, discharge: bool) -> None:
-        """Set the charge-allowed and discharge-allowed outputs."""
-        raise NotImplementedError
-
-    def precharge(self, on: bool) -> None:
-        """Set the pre-charge output. Called only where the configuration has precharge_ms."""
+    def allow(self, charge: bool, discharge: bool, precharge: bool = False) -> None:
+        """Set the relays' outputs. The third is passed only where the configuration has precharge_ms."""
         raise NotImplementedError
 
     def light(self, on: bool) -> None:

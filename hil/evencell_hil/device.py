@@ -195,7 +195,10 @@ class LinkedDevice:
         elif kind == wire.LEGS:
             world.apply(replace(wires, legs=_legs(values) if values else world.plant.equalizer.off.legs))
         elif kind == wire.ALLOW:
-            world.apply(replace(wires, charge_allowed=bool(values[0]), discharge_allowed=bool(values[1])))
+            charge, discharge, precharge = bool(values[0]), bool(values[1]), any(values[2:3])
+            world.apply(
+                replace(wires, charge_allowed=charge, discharge_allowed=discharge, precharge=precharge)
+            )
         elif kind == wire.REARM:
             world.plant.rearm()
 

@@ -17,7 +17,7 @@ class Rig(Clock, Sensors, Switches, Legs, Signals):
         self.reading_bytes = 4 * (3 + 3 * pack.modules + pack.count)
         self._now = self._reported = now_us & ticks.MASK
         self._readings = self._events = b""
-        self._allowed = False, False
+        self._allowed = False, False, False
         self.sample_wanted = False
 
     def deliver(self, late_us: int, readings: bytes) -> None:
@@ -81,10 +81,10 @@ class Rig(Clock, Sensors, Switches, Legs, Signals):
     def rearm(self) -> None:
         self._record(wire.REARM)
 
-    def allow(self, charge: bool, discharge: bool) -> None:
-        if (charge, discharge) != self._allowed:
-            self._allowed = charge, discharge
-            self._record(wire.ALLOW, (int(charge), int(discharge)))
+    def allow(self, charge: bool, discharge: bool, precharge: bool = False) -> None:
+        if (charge, discharge, precharge) != self._allowed:
+            self._allowed = charge, discharge, precharge
+            self._record(wire.ALLOW, (int(charge), int(discharge), int(precharge)))
 
     def light(self, on: bool) -> None:
         """The bench has no LED."""

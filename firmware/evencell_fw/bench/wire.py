@@ -50,7 +50,7 @@ LINES = ord("L")  # a word for each bank
 PULSES = ord("P")  # the arguments of Switches.pulse
 LEGS = ord("G")  # mask, frequency_hz, dead_time_ns, then phase_cdeg for each leg; nothing for all off
 REARM = ord("R")
-ALLOW = ord("W")  # charge, discharge
+ALLOW = ord("W")  # charge, discharge, and from firmware that has the output, pre-charge
 
 
 def encode(kind: int, sequence: int, payload: bytes = b"") -> bytes:

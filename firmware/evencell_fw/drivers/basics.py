@@ -31,15 +31,13 @@ class PinSignals(Signals):
             for name in ("charge_allowed", "discharge_allowed", "precharge", "led")
         )
 
-    def allow(self, charge: bool, discharge: bool) -> None:
+    def allow(self, charge: bool, discharge: bool, precharge: bool = False) -> None:
         if self._charge:
             self._charge(charge)
         if self._discharge:
             self._discharge(discharge)
-
-    def precharge(self, on: bool) -> None:
         if self._precharge:
-            self._precharge(on)
+            self._precharge(precharge)
 
     def light(self, on: bool) -> None:
         if self._led:
