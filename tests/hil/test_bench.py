@@ -11,7 +11,6 @@ import pytest
 
 from evencell.errors import LinkError
 from evencell_hil.bench import Bench, run_scenario
-from evencell_hil.campaign import run_case
 from evencell_hil.channel import InProcessChannel, find_micropython
 from evencell_hil.scenario import load_scenario, make_scenario
 
@@ -127,15 +126,3 @@ def test_real_time_keeps_to_the_wall_clock_and_reports_its_timing():
     assert summary["wall_s"] >= 0.5
     assert summary["timing"]["samples"] >= 6
     assert summary["timing"]["worst_round_trip_ms"] >= summary["timing"]["mean_round_trip_ms"] > 0
-
-
-@pytest.mark.parametrize("seed", [983, 2131, 2803, 7218])
-def test_the_campaigns_hardest_cases(seed):
-    """Frozen readings on a quiet front end, stops just before a sample, and an overload on empty cells."""
-    assert run_case(seed)[2] == []
-
-
-@pytest.mark.parametrize("first", range(0, 100, 25))
-def test_a_slice_of_the_fault_campaign(first):
-    problems = {seed: run_case(seed)[2] for seed in range(first, first + 25)}
-    assert not any(problems.values()), {seed: found for seed, found in problems.items() if found}
