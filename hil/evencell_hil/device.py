@@ -201,6 +201,8 @@ class LinkedDevice:
             )
         elif kind == wire.REARM:
             world.plant.rearm()
+        elif kind == wire.CAN:
+            world.send_frame(values[0], struct.pack("<2i", *values[2:])[: values[1]])
 
 
 def _legs(values: tuple[int, ...]) -> tuple[Leg | None, ...]:

@@ -5,13 +5,13 @@ from array import array
 
 from .. import ticks
 from ..errors import Refused
-from ..hardware import Clock, Legs, Sensors, Signals, Storage, Switches
+from ..hardware import CAN_OK, Can, Clock, Legs, Sensors, Signals, Storage, Switches
 from ..pack import Pack
 from ..sample import NO_LINK, Sample
 from . import wire
 
 
-class Rig(Clock, Sensors, Switches, Legs, Signals):
+class Rig(Clock, Sensors, Switches, Legs, Signals, Can):
     def __init__(self, pack: Pack, now_us: int) -> None:
         self._modules = pack.modules
         self.reading_bytes = 4 * (3 + 3 * pack.modules + pack.count)
@@ -88,6 +88,13 @@ class Rig(Clock, Sensors, Switches, Legs, Signals):
 
     def light(self, on: bool) -> None:
         """The bench has no LED."""
+
+    def send(self, identifier: int, data: bytes) -> bool:
+        self._record(wire.CAN, (identifier, len(data)) + struct.unpack("<2i", data + bytes(8 - len(data))))
+        return True
+
+    def begin_round(self) -> int:
+        return CAN_OK
 
 
 class MemoryStorage(Storage):

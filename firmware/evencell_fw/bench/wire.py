@@ -51,6 +51,7 @@ PULSES = ord("P")  # the arguments of Switches.pulse
 LEGS = ord("G")  # mask, frequency_hz, dead_time_ns, then phase_cdeg for each leg; nothing for all off
 REARM = ord("R")
 ALLOW = ord("W")  # charge, discharge, and from firmware that has the output, pre-charge
+CAN = ord("F")  # identifier, length, then the data, padded to two values
 
 
 def encode(kind: int, sequence: int, payload: bytes = b"") -> bytes:

@@ -3,7 +3,7 @@
 import os
 import signal
 import sys
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from typing import Annotated
 
 import typer
@@ -23,9 +23,16 @@ def serve(
     tcp: Annotated[
         bool, typer.Option("--tcp", help="Listen on a loopback socket, as always on Windows, not a terminal.")
     ] = False,
+    can_bus: Annotated[
+        str | None,
+        typer.Option(
+            metavar="INTERFACE:CHANNEL", help="Put the CAN frames on a python-can bus, as in socketcan:vcan0."
+        ),
+    ] = None,
 ) -> None:
     """Run firmware and plant behind a port, printed first, for any terminal program. Ctrl-C ends it."""
     from evencell_hil.bench import Bench
+    from evencell_hil.can_bus import forward_frames
     from evencell_hil.scenario import load_scenario
     from evencell_hil.server import PseudoTerminal, Socket, serve_forever
     from evencell_hil.targets import EMULATORS
@@ -36,6 +43,7 @@ def serve(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         suppress(KeyboardInterrupt),
+        nullcontext() if can_bus is None else forward_frames(bench, can_bus),
         bench,
         closing(Socket() if tcp or os.name != "posix" else PseudoTerminal()) as visitor,
     ):
