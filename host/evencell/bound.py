@@ -66,8 +66,8 @@ class _Program:
         cell, cells = plant.cell, plant.cells
         self._groups = plant.spec.pack.shape.groups
         # A group's column knows only its cells' mean voltage, so with groups their energy is pooled.
-        group_of = [index for index, group in enumerate(self._groups) for _ in group]
-        self._pool = group_of if plant.spec.pack.modules > 1 else list(range(len(group_of)))
+        shape = plant.spec.pack.shape
+        self._pool = shape.group_of if shape.modules > 1 else range(shape.count)
         self._columns: list[Column] = []
         self._bottom_soc = bottom_soc
         nearby_v = cell.ocv(bottom_soc) + threshold_v * np.linspace(-1, 1, 9)

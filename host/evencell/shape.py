@@ -68,6 +68,11 @@ class Shape:
         """The lower and the upper half of each module in turn. The upper takes an odd cell."""
         return tuple(half for each in self.cells for half in (each[: len(each) // 2], each[len(each) // 2 :]))
 
+    @cached_property
+    def group_of(self) -> tuple[int, ...]:
+        """That of each cell."""
+        return tuple(group for group, cells in enumerate(self.groups) for _ in cells)
+
 
 def count_modules(table: Any) -> Any:
     """A [pack] table, with the modules that a list of sizes implies."""

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from evencell.boards.schema import BoardFile
+from evencell.shape import Shape
 
 
 class Line(NamedTuple):
@@ -26,9 +27,12 @@ def leg_names(file: BoardFile) -> list[str]:
 
 
 def banks(file: BoardFile) -> list[list[Line]]:
+    return banks_of(file.topology, file.pack.shape)
+
+
+def banks_of(topology: str, shape: Shape) -> list[list[Line]]:
     """Each bank's lines. Tap N lies below cell N of the pack."""
-    shape = file.pack.shape
-    match file.topology:
+    match topology:
         case "cidab":
             return [
                 _group(f"module {index // 2 + 1} {'XY'[index % 2]}", cells.start + 1, len(cells))
@@ -46,7 +50,7 @@ def banks(file: BoardFile) -> list[list[Line]]:
             ]
         case "multiplexed":
             return [_multiplexer(shape.count)]
-        case "ps-scc" | "ivd-vm":
+        case _:
             return []
 
 
