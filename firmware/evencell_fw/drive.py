@@ -46,9 +46,7 @@ class Flow:
     def __init__(self, pack: Pack) -> None:
         self.equalizer_ma = zeros(pack.count)  # positive into the cell
         self.converter_ma = zeros(pack.modules)  # what Sample.converter_ma should read
-        self._no_cell_current = zeros(pack.count)
-        self._no_converter_current = zeros(pack.modules)
 
     def clear(self) -> None:
-        self.equalizer_ma[:] = self._no_cell_current
-        self.converter_ma[:] = self._no_converter_current
+        self.equalizer_ma[:] = zeros(len(self.equalizer_ma))
+        self.converter_ma[:] = zeros(len(self.converter_ma))

@@ -1,10 +1,9 @@
 """The main loop: gives the application, the console and the bench each their turn."""
 
-from .app import App
 from .console import terminal
-from .console.commands import Console
 from .errors import Refused
 from .hardware import Clock, Hardware, Port
+from .station import Station
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -31,7 +30,7 @@ def run(
     runtime.run(feed)
 
 
-class Runtime:
+class Runtime(Station):
     """Runs the application on the real hardware, if any, until a bench attaches with its own.
 
     The real application is then shut down, so that simulated readings never reach real gates.
@@ -42,14 +41,8 @@ class Runtime:
     ) -> None:
         self._port = port
         self._clock = clock
-        self._config = config
-        self._hardware = hardware
         self._session: "Session | None" = None
-        self.terminal = terminal.Terminal(port, clock)
-        self.console: Console | None = None
-        if config and hardware:
-            self.install(config, hardware)
-            hardware.watchdog_reset = False
+        super().__init__(port, clock, config, hardware)
 
     def run(self, feed: "Callable[[], None]") -> None:
         try:
@@ -82,32 +75,9 @@ class Runtime:
             return 0
         return min(wait_us, _STALLED_WAIT_US) if self.terminal.is_stalled() else wait_us
 
-    def report(self) -> None:
-        """Pass on notices and stream records, between replies."""
-        if self.console and not self.terminal.is_replying():
-            notices = self.console.app.notices
-            while notices:
-                self.terminal.send_line("! " + notices.pop(0))
-            record = None if self.terminal.is_backed_up() else self.console.stream_record()
-            if record:
-                self.terminal.send_line(record)
-
-    def install(self, config: "Config", hardware: Hardware) -> App:
-        app = App(config, hardware)
-        self.console = Console(app)
-        return app
-
-    def release(self) -> None:
-        """Shut the application down, and let its memory go."""
-        if self.console:
-            self.console.app.shut_down()
-            self.console = None
-
     def use_real_hardware(self) -> None:
         self._session = None
-        self.release()
-        if self._config and self._hardware:
-            self.install(self._config, self._hardware).stop()  # autostart is for power-up alone
+        super().use_real_hardware()
 
     def _handle(self, found: int) -> None:
         try:

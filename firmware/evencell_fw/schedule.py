@@ -11,6 +11,7 @@ class Schedule:
         self._excused = True
         self.late_ms = 0  # of the last step
         self.uptime_s = self.uptime_ms = 0
+        self.ticks_ms = 0  # the uptime again, wrapping as ticks do
 
     def until_due_us(self) -> int:
         return ticks.diff(self._due, self._clock.now_us())
@@ -30,6 +31,7 @@ class Schedule:
         self._due = ticks.add(self._due if late_us < period_ms * 500 else now, period_ms * 1000)
         dt_ms = max(1, ticks.diff(now, self._stamp) // 1000)
         self._stamp = ticks.add(self._stamp, dt_ms * 1000)
+        self.ticks_ms = ticks.add(self.ticks_ms, dt_ms)
         self.uptime_ms += dt_ms
         self.uptime_s += self.uptime_ms // 1000
         self.uptime_ms %= 1000

@@ -2,6 +2,7 @@
 
 from .errors import Refused
 from .pack import Pack
+from .topologies import load
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -69,8 +70,6 @@ class Settings:
         def __getattr__(self, name: str) -> int: ...
 
     def __init__(self, config: "Config") -> None:
-        from .topologies import load
-
         self._topology = load(config["topology"])
         self.pack = Pack(config)
         self.rows: "list[Row]" = []

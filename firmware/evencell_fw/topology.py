@@ -1,18 +1,17 @@
 """What the rest of the firmware needs to know about an equalizer circuit."""
 
-from .drive import Drive, Flow
-from .pack import Pack
-from .policy import Policy
-from .sample import Sample
-from .settings import Settings
-
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .settings import Row
+    from .drive import Drive, Flow
+    from .estimation.charge import ChargeEstimator
+    from .pack import Pack
+    from .policy import Policy
+    from .sample import Sample
+    from .settings import Row, Settings
 
 RELIMIT_MS = 1000  # while readings move, a drive is limited afresh this often, or at each slower sample
+HEADROOM_MARGIN_UV = 10_000  # limiting keeps a cell this far from its voltage limits
 
-_HEADROOM_MARGIN_UV = 10_000
 _LEAST_JUDGED_MA = 150  # a smaller expected current is lost in the sensor's and the model's errors
 
 
@@ -20,9 +19,10 @@ class Topology:
     SETTINGS: "tuple[Row, ...]" = ()
     UNUSED_SETTINGS: "tuple[str, ...]" = ()  # common ones that mean nothing in this circuit
     quiet_samples = False  # stop conducting for every sample
+    estimator: "ChargeEstimator | None" = None  # the application's, for the auto policy to decide on
 
     def __init__(
-        self, pack: Pack, settings: Settings, banks: int = 0, legs: int = 0, late_legs: int = 0
+        self, pack: "Pack", settings: "Settings", banks: int = 0, legs: int = 0, late_legs: int = 0
     ) -> None:
         self.pack = pack
         self.settings = settings
@@ -33,49 +33,49 @@ class Topology:
         self._resistance_mohm: int = 4 * pack.cell["r0_uohm"] // 1000 + 1
 
     @staticmethod
-    def check_settings(settings: Settings, pack: Pack) -> None:
+    def check_settings(settings: "Settings", pack: "Pack") -> None:
         """Refuse settings that contradict one another, and a pack that the circuit cannot serve."""
 
-    def check(self, drive: Drive) -> None:
+    def check(self, drive: "Drive") -> None:
         """Refuse a drive whose pattern could short or reverse a cell, whatever the voltages."""
         raise NotImplementedError
 
-    def limit(self, drive: Drive, sample: Sample, flow: Flow) -> Drive:
+    def limit(self, drive: "Drive", sample: "Sample", flow: "Flow") -> "Drive":
         """The drive, or a gentler one within the current limits; where nothing else helps, one that rests.
 
         flow holds the currents at the time of the sample. Refuses where no such drive exists.
         """
         raise NotImplementedError
 
-    def model(self, drive: Drive, sample: Sample, flow: Flow) -> None:
+    def model(self, drive: "Drive", sample: "Sample", flow: "Flow") -> None:
         """Write the currents that the drive should cause into a cleared flow."""
         raise NotImplementedError
 
-    def make_policy(self, published: bool) -> Policy:
+    def make_policy(self, published: bool) -> "Policy":
         raise NotImplementedError
 
-    def manual_drive(self, selection: list[int], phase_cdeg: int | None) -> Drive:
+    def manual_drive(self, selection: list[int], phase_cdeg: int | None) -> "Drive":
         """The drive for the console's select (numbers count from 1), with the legs off until a phase."""
         raise NotImplementedError
 
-    def least_judged_ma(self, flow: Flow) -> int:
+    def least_judged_ma(self, flow: "Flow") -> int:
         """The least expected converter current whose absence is a fault."""
         # A port that passes charge along reads the small difference of two large currents: skip it.
         return max(_LEAST_JUDGED_MA, max(flow.equalizer_ma) >> 1)
 
-    def pack_window_ma(self, sample: Sample) -> tuple[int, int]:
+    def pack_window_ma(self, sample: "Sample") -> tuple[int, int]:
         """The steps of current, down and up, that every cell could bear."""
         return self.current_window_ma(range(self.pack.count), sample, None)
 
-    def current_window_ma(self, cells: range, sample: Sample, flow: Flow | None) -> tuple[int, int]:
+    def current_window_ma(self, cells: range, sample: "Sample", flow: "Flow | None") -> tuple[int, int]:
         """The least and most equalizer current that keep these series cells clear of their voltage limits."""
         settings = self.settings
         readings = sample.cell_uv[cells.start : cells.stop]
         present_ma = 0 if self.quiet_samples or flow is None else flow.equalizer_ma[cells.start]
         resistance_mohm = self._resistance_mohm
         drop_uv = resistance_mohm * present_ma
-        above_uv = settings.overvoltage_mv * 1000 - _HEADROOM_MARGIN_UV - max(readings) + drop_uv
-        below_uv = min(readings) - _HEADROOM_MARGIN_UV - settings.undervoltage_mv * 1000 - drop_uv
+        above_uv = settings.overvoltage_mv * 1000 - HEADROOM_MARGIN_UV - max(readings) + drop_uv
+        below_uv = min(readings) - HEADROOM_MARGIN_UV - settings.undervoltage_mv * 1000 - drop_uv
         # A capacitor moves far between two checks.
         ahead_mohm = resistance_mohm + self.pack.drift_mohm(settings.sample_period_ms + RELIMIT_MS)
         return (

@@ -17,7 +17,7 @@ from tests.firmware.in_process import OpenBench
 # The ends of every setting's range, with the ports empty, or as high as a valid reading can be.
 CORNERS = """
 from evencell_fw.errors import Refused
-from evencell_fw.topologies.cidab_tanks import Tanks
+from evencell_fw.topologies.cidab.tanks import Tanks
 
 class Figures:
     max_peak_ma = 12_000
@@ -108,7 +108,7 @@ def test_limiting_refuses_a_forbidden_pattern_by_name(app):
 
 
 @pytest.mark.skipif(not shutil.which("micropython"), reason="no micropython on the PATH")
-def test_the_corners_are_the_same_in_64_bit_viper(corners_on_cpython):
+def test_the_corners_are_the_same_on_the_unix_port(corners_on_cpython):
     printed = subprocess.check_output(["micropython", "-c", CORNERS], cwd=FIRMWARE_PACKAGE.parent, text=True)
     assert printed == corners_on_cpython
 
@@ -116,10 +116,9 @@ def test_the_corners_are_the_same_in_64_bit_viper(corners_on_cpython):
 @pytest.mark.usefixtures("_image")
 def test_the_corners_are_the_same_in_a_picos_32_bits(corners_on_cpython):
     pico = Pico()
-    names = ("__init__", "errors", "sample", "viper", "topologies/__init__", "topologies/cidab_tanks")
     files = {
         f"evencell_fw/{name}.mpy": image.compile_module(FIRMWARE_PACKAGE / f"{name}.py", "armv6m")
-        for name in names
+        for name in ("__init__", "errors", "topologies/__init__", "topologies/cidab/tanks")
     }
-    pico.put_files(files | {"evencell_fw/settings.py": b"Settings = None"})
+    pico.put_files(files | {"evencell_fw/topologies/cidab/__init__.py": b""})
     assert pico.execute(CORNERS) == corners_on_cpython

@@ -1,11 +1,14 @@
 """What auto does in every topology: confirm at rest, then stay off until the pack drifts."""
 
-from ..drive import Drive
-from ..pack import Pack
+from ..estimation.charge import ChargeEstimator
 from ..policy import Policy
-from ..sample import Sample
-from ..settings import Settings
-from .estimator import ChargeEstimator
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..drive import Drive
+    from ..pack import Pack
+    from ..sample import Sample
+    from ..settings import Settings
 
 _SETTLED_TAUS = 6
 
@@ -20,12 +23,14 @@ class AutoPolicy(Policy):
 
     estimator: ChargeEstimator
 
-    def __init__(self, pack: Pack, settings: Settings) -> None:
-        super().__init__(ChargeEstimator(pack, settings))
+    def __init__(self, pack: "Pack", settings: "Settings", estimator: ChargeEstimator | None = None) -> None:
+        """Without the application's estimator it has its own, and choose does the whole of a turn."""
+        super().__init__(estimator or ChargeEstimator(pack, settings))
+        self._alone = estimator is None
         self.settings = settings
         self._rest_ms = 0
 
-    def equalize(self, sample: Sample, dt_ms: int) -> Drive | None:
+    def equalize(self, sample: "Sample", dt_ms: int) -> "Drive | None":
         """The drive that works towards aim_uv, or None while no difference exceeds its doubt. Sets mode."""
         raise NotImplementedError
 
@@ -34,8 +39,11 @@ class AutoPolicy(Policy):
         # Two offsets, and the noise and doubt that are left at the end.
         return max(threshold_uv - self.settings.sensor_error_uv * 9 // 4, threshold_uv // 2)
 
-    def choose(self, sample: Sample, dt_ms: int) -> Drive | None:
+    def choose(self, sample: "Sample", dt_ms: int) -> "Drive | None":
         estimator = self.estimator
+        if self._alone:
+            self.follow(sample, dt_ms)
+            list(self.plan(sample))
         if self.balanced:
             if not estimator.swept or not self._has_drifted():
                 return None
@@ -47,8 +55,6 @@ class AutoPolicy(Policy):
             self._rest_ms += dt_ms
         if drive is None:
             self.balanced = estimator.swept and self._is_confirmed()
-            if self.balanced:
-                estimator.held = False  # equalize will not run again to release it
             self.mode = "idle" if self.balanced else "confirming" if self._rest_ms >= 0 else "watching"
         return drive
 

@@ -15,14 +15,14 @@ from .rig import MemoryStorage, Rig
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..app import App
-    from ..runtime import Runtime
+    from ..station import Station
 
 _MAX_CONFIG_BYTES = 8192
 _MAX_LATE_US = 60_000_000
 
 
 class Session:
-    def __init__(self, runtime: "Runtime", real_clock: Clock) -> None:
+    def __init__(self, runtime: "Station", real_clock: Clock) -> None:
         self._runtime = runtime
         self._real_clock = real_clock
         self._storage = MemoryStorage()

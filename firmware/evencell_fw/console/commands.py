@@ -74,7 +74,7 @@ class Console:
             ("time_s", f"{app.schedule.uptime_s}.{app.schedule.uptime_ms:03d}"),
             ("state", STATES[app.state()]),
             ("mode", app.policy.mode),
-            ("transfer", app.drive.label if app.drive else "none"),
+            ("transfer", app.regulator.asked.label if app.regulator.asked else "none"),
             ("spread_mv", _tenths(app.policy.estimator.spread_uv())),
             ("string_ma", app.sample.string_ma),
             ("converter_ma", ",".join([str(ma) for ma in app.sample.converter_ma])),
@@ -94,13 +94,13 @@ class Console:
         fields = self._live_fields() + [
             ("phase_deg", ",".join(phases) or "none"),
             ("temperature_c", ",".join([_tenths(mc) for mc in app.sample.temperature_mc])),
-            ("charge_allowed", "yes" if app.charge_allowed else "no"),
-            ("discharge_allowed", "yes" if app.discharge_allowed else "no"),
+            ("charge_allowed", "yes" if app.outputs.charge_allowed else "no"),
+            ("discharge_allowed", "yes" if app.outputs.discharge_allowed else "no"),
             ("topology", app.topology_name),
             ("policy", app.settings.get("policy")),
             ("modules", app.pack.modules),
             ("cells_per_module", app.pack.cells_per_module),
-            ("settings", app.settings_origin),
+            ("settings", app.store.origin),
         ]
         return (f"{key}: {value}" for key, value in fields)
 
@@ -115,13 +115,13 @@ class Console:
                 _decimal(estimator.ocv_uv[cell] // 100, 4),
             )
             charge = _decimal(estimator.soc_ppm(cell) // 1000, 1)
-            yield f"{cell + 1:>4}{volts:>11}{ocv:>8}{charge:>9}{app.flow.equalizer_ma[cell]:>14}"
+            yield f"{cell + 1:>4}{volts:>11}{ocv:>8}{charge:>9}{app.regulator.flow.equalizer_ma[cell]:>14}"
 
     def do_start(self) -> None:
-        self.app.start()
+        self.app.requests.start()
 
     def do_stop(self) -> None:
-        self.app.stop()
+        self.app.requests.stop()
 
     def do_get(self, name: str = "") -> "Lines":
         settings = self.app.settings
@@ -132,13 +132,15 @@ class Console:
         words = tuple([word for word in words if word != "="])  # as get prints them
         if len(words) & 1:
             raise Refused(f"{words[-1]} needs a value")
-        self.app.configure([(words[at], _number_or_word(words[at + 1])) for at in range(0, len(words), 2)])
+        self.app.requests.configure(
+            [(words[at], _number_or_word(words[at + 1])) for at in range(0, len(words), 2)]
+        )
 
     def do_save(self) -> None:
-        self.app.save_settings()
+        self.app.requests.save_settings()
 
     def do_defaults(self) -> None:
-        self.app.configure(self.app.settings.defaults().items())
+        self.app.requests.configure(self.app.settings.defaults().items())
 
     def do_faults(self) -> "Lines":
         faults = self.app.faults
@@ -152,7 +154,7 @@ class Console:
             yield "log: " + describe_entry(entry)
 
     def do_clear(self) -> None:
-        self.app.clear()
+        self.app.requests.clear()
 
     def do_stream(self, period: str = "on") -> None:
         period_ms = {"on": _DEFAULT_STREAM_MS, "off": 0}.get(period, _number_or_word(period))
@@ -164,7 +166,7 @@ class Console:
         if not all(word.isdigit() for word in words):
             raise Refused("select takes cell or module numbers")
         selection = [int(word) for word in words]
-        self.app.drive_manually(self.app.topology.manual_drive(selection, None))
+        self.app.requests.drive_manually(self.app.topology.manual_drive(selection, None))
         self._selection = selection
 
     def do_phase(self, degrees: str) -> None:
@@ -174,14 +176,14 @@ class Console:
         if STATES[self.app.state()] != "manual":
             raise Refused("nothing is selected; use select first")
         phase_cdeg = None if phase is None else int(phase) * 100
-        self.app.drive_manually(self.app.topology.manual_drive(self._selection, phase_cdeg))
+        self.app.requests.drive_manually(self.app.topology.manual_drive(self._selection, phase_cdeg))
 
     def do_version(self) -> "Lines":
         release = ".".join([str(part) for part in sys.implementation.version[:3]])
         return [f"evencell {VERSION}", f"{sys.implementation.name} {release} on {sys.platform}"]
 
     def do_exit(self) -> None:
-        self.app.stop()
+        self.app.requests.stop()
         self.exit_asked = True
 
 

@@ -1,4 +1,4 @@
-"""One file for each equalizer circuit. A board loads only its own."""
+"""One file or package for each equalizer circuit. A board loads only its own."""
 
 import sys
 

@@ -7,19 +7,18 @@ the board's pulse generator, and every sample is taken in a pause.
 
 from math import exp, log
 
-from ..auto.pairs import worth_moving
+from ..auto.amounts import worth_moving
 from ..auto.policy import AutoPolicy
 from ..drive import Drive, Flow
 from ..errors import Refused
 from ..pack import Pack
 from ..policy import PeriodicPolicy, Policy
 from ..sample import Sample
-from ..settings import Settings
 from ..topology import Topology
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..settings import Row
+    from ..settings import Row, Settings
 
 _SHORTEST_ON_NS = 1000
 _SHORTEST_FALL_NS = 200  # the pulse generator needs a few cycles for each step
@@ -53,12 +52,12 @@ class Multiplexed(Topology):
     UNUSED_SETTINGS = ("dead_time_ns",)
     quiet_samples = True
 
-    def __init__(self, pack: Pack, settings: Settings) -> None:
+    def __init__(self, pack: Pack, settings: "Settings") -> None:
         super().__init__(pack, settings, banks=1, legs=0)
         self._primary = 2 << pack.count
 
     @staticmethod
-    def check_settings(settings: Settings, pack: Pack) -> None:
+    def check_settings(settings: "Settings", pack: Pack) -> None:
         if pack.modules != 1:
             raise Refused("multiplexed serves one module")
         on_ns, period_ns = _published_timing(settings)
@@ -159,7 +158,7 @@ class Multiplexed(Topology):
 class Pulse:
     """One rise of the winding's current from zero and its fall back, with the charge that each half moves."""
 
-    def __init__(self, settings: Settings, pack: Pack, on_ns: int, source_mv: int, target_mv: int) -> None:
+    def __init__(self, settings: "Settings", pack: Pack, on_ns: int, source_mv: int, target_mv: int) -> None:
         ohms = _loop_ohms(settings, pack)
         tau_ns = settings.inductance_nh / ohms
         rising_to_ma, falling_to_ma = source_mv / ohms, max(1, target_mv + settings.diode_mv) / ohms
@@ -172,12 +171,12 @@ class Pulse:
         self.least_period_ns = on_ns + int(fall_ns * _RESET_MARGIN) + 2 * settings.gap_ns + _SHORTEST_FALL_NS
 
 
-def _loop_ohms(settings: Settings, pack: Pack) -> float:
+def _loop_ohms(settings: "Settings", pack: Pack) -> float:
     cell_uohm: int = pack.cell["r0_uohm"]
     return settings.loop_resistance_mohm / 1e3 + cell_uohm / 1e6
 
 
-def _published_timing(settings: Settings) -> tuple[int, int]:
+def _published_timing(settings: "Settings") -> tuple[int, int]:
     period_ns = 1_000_000_000 // settings.frequency_hz
     return period_ns * settings.duty_pct // 100, period_ns
 
@@ -203,7 +202,7 @@ class Auto(AutoPolicy):
     """Holds a pair until one of the two reaches the level where all will end. No period has idle time."""
 
     def __init__(self, circuit: Multiplexed) -> None:
-        super().__init__(circuit.pack, circuit.settings)
+        super().__init__(circuit.pack, circuit.settings, circuit.estimator)
         self._circuit = circuit
         self.estimator.overpotential.quiet = True
         self._drive: Drive | None = None
@@ -213,19 +212,22 @@ class Auto(AutoPolicy):
         super().restart()
         self._drive = None
 
+    def follow(self, sample: Sample, ran_ms: int) -> bool:
+        if self._drive is None or not ran_ms:
+            return False
+        given_ma = -self.estimator.equalizer_ma[self._source]
+        self._give_uc -= given_ma * ran_ms
+        self._retime_ms -= ran_ms
+        # Without current, a limit is holding the transfer back, and the plan would grow stale.
+        if not given_ma or self._give_uc <= self._slack_uc:
+            self._drive = None
+            self.estimator.catch_up()
+        elif self._retime_ms <= 0 or self._give_uc < given_ma * self.settings.sample_period_ms:
+            self._drive = self._timed_drive(sample)
+        return self._drive is None
+
     def equalize(self, sample: Sample, dt_ms: int) -> Drive | None:
-        estimator = self.estimator
-        if self._drive is not None:
-            given_uc = -estimator.equalizer_ma[self._source] * dt_ms
-            self._give_uc -= given_uc
-            self._retime_ms -= dt_ms
-            # Without current, a limit is holding the transfer back, and the plan would grow stale.
-            if not given_uc or self._give_uc <= self._slack_uc:
-                self._drive = None
-                estimator.catch_up()
-            elif self._retime_ms <= 0 or self._give_uc < given_uc:
-                self._drive = self._timed_drive(sample)
-        if self._drive is None and estimator.swept and self._plan(sample):
+        if self._drive is None and self.estimator.swept and self._plan(sample):
             self._drive = self._timed_drive(sample)
         self.mode = "cell"
         return self._drive

@@ -8,14 +8,15 @@ from ..auto.policy import AutoPolicy
 from ..drive import Drive, Flow
 from ..errors import Refused
 from ..pack import Pack
-from ..policy import SHORT_STEP_MS, PeriodicPolicy, Policy
+from ..policy import PeriodicPolicy, Policy
 from ..sample import Sample
-from ..settings import Settings
 from ..topology import Topology
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
+
+    from ..settings import Settings
 
 _LEAST_JUDGED_MA = 80
 _LEAST_USEFUL_MA = 5
@@ -23,7 +24,7 @@ _NEAR_EMPTY_PPM = 100_000
 
 
 class MultiplierSystem(Topology):
-    def __init__(self, pack: Pack, settings: Settings) -> None:
+    def __init__(self, pack: Pack, settings: "Settings") -> None:
         super().__init__(pack, settings, banks=0, legs=pack.modules)
         self.in_phase = Drive("all", (), (1 << pack.modules) - 1, (0,) * pack.modules)
 
@@ -86,8 +87,6 @@ class MultiplierSystem(Topology):
         """Weaken each link that carries too much; rest each leg that is unsafe even so."""
         module_mv = self.module_mv(sample.cell_uv)
         links_ma = self.links_ma(drive, module_mv)
-        if self._is_far_from_limits(drive, max(module_mv), links_ma, sample, flow):
-            return drive
         windows = [
             self._link_window_ma(drive, module, mv, sample, flow) for module, mv in enumerate(module_mv)
         ]
@@ -118,18 +117,6 @@ class MultiplierSystem(Topology):
             total_uv += rising_uv[sharing]
             level_uv = total_uv // (sharing + 1)
         return level_uv
-
-    def _is_far_from_limits(
-        self, drive: Drive, highest_mv: int, links_ma: list[int], sample: Sample, flow: Flow
-    ) -> bool:
-        """A quick test for the usual case: every cell could bear a step to the worst current of any."""
-        lowest_uv = min(sample.cell_uv)
-        level_uv, drawn_ma = self.multiply(drive, [lowest_uv], highest_mv)
-        worst_ma = max(0, level_uv - lowest_uv) // self.settings.share_resistance_mohm + drawn_ma
-        worst_ma += max(max(links_ma), -min(links_ma))
-        worst_ma += max(max(flow.equalizer_ma), -min(flow.equalizer_ma))
-        least_ma, most_ma = self.pack_window_ma(sample)
-        return worst_ma <= min(-least_ma, most_ma)
 
     def _link_window_ma(
         self, drive: Drive, module: int, module_mv: int, sample: Sample, flow: Flow
@@ -164,7 +151,7 @@ class Auto(AutoPolicy):
     """Runs the legs only while they have something to do: running, they drain even a balanced pack."""
 
     def __init__(self, circuit: MultiplierSystem) -> None:
-        super().__init__(circuit.pack, circuit.settings)
+        super().__init__(circuit.pack, circuit.settings, circuit.estimator)
         self._circuit = circuit
         self.restart()
 
@@ -172,7 +159,7 @@ class Auto(AutoPolicy):
         super().restart()
         self._drive: Drive | None = None
         self._drained_mas = self._uncounted_ms = 0
-        self._spent = self._undecided = False
+        self._spent = False
 
     def choose(self, sample: Sample, dt_ms: int) -> Drive | None:
         drive = super().choose(sample, dt_ms)
@@ -182,12 +169,7 @@ class Auto(AutoPolicy):
 
     def equalize(self, sample: Sample, dt_ms: int) -> Drive | None:
         self._uncounted_ms += dt_ms
-        estimator = self.estimator
-        self._undecided |= estimator.swept
-        # A short step has room to estimate or to decide, but not for both.
-        estimator.held = self._undecided and dt_ms < SHORT_STEP_MS and (estimator.swept or estimator.busy)
-        if self._undecided and not estimator.held:
-            self._undecided = False
+        if self.estimator.swept:
             if self._circuit.pack.cell["kind"] == "battery":
                 self._count_drain(sample)
             self._uncounted_ms = 0

@@ -5,14 +5,13 @@ from math import exp, pi, sqrt
 from ..drive import Drive
 from ..errors import Refused
 from ..pack import Pack
-from ..settings import Settings
 from .multiplier import MultiplierSystem
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from ..settings import Row
+    from ..settings import Row, Settings
 
 _QUARTER_TURN = 9000
 _HALF_TURN = 18000
@@ -42,14 +41,14 @@ class PsScc(MultiplierSystem):
 
     UNUSED_SETTINGS = ("matrix_dead_time_us", "settle_us")
 
-    def __init__(self, pack: Pack, settings: Settings) -> None:
+    def __init__(self, pack: Pack, settings: "Settings") -> None:
         super().__init__(pack, settings)
         self._steered = self.in_phase
         self._tank = _tank(settings)
         self._ring = _ringing(*self._tank)
 
     @staticmethod
-    def check_settings(settings: Settings, pack: Pack) -> None:
+    def check_settings(settings: "Settings", pack: Pack) -> None:
         resonance_hz = _ringing(*_tank(settings))[0]
         if resonance_hz <= 2 * settings.frequency_hz:
             raise Refused(f"the multiplier rings at {resonance_hz} Hz, which must be over twice frequency_hz")
@@ -137,7 +136,7 @@ class PsScc(MultiplierSystem):
         return frequency_hz // 1000 * self.settings.module_inductance_nh // 250
 
 
-def _tank(settings: Settings) -> tuple[int, int, int, int]:
+def _tank(settings: "Settings") -> tuple[int, int, int, int]:
     return (
         settings.turns_ratio_pct,
         settings.resonant_inductance_nh,

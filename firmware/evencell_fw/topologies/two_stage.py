@@ -4,19 +4,18 @@ Bank m selects a cell of module m, and leg m enables that module's second stage.
 first stage, which feeds them all: it starts last and stops first.
 """
 
-from ..auto.pairs import worth_moving
+from ..auto.amounts import worth_moving
 from ..auto.policy import AutoPolicy
 from ..drive import Drive, Flow
 from ..errors import Refused
 from ..pack import Pack
 from ..policy import OhmicEstimator, Policy
 from ..sample import Sample
-from ..settings import Settings
 from ..topology import Topology
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..settings import Row
+    from ..settings import Row, Settings
 
 _STRING_MARGIN_MV = 300
 
@@ -33,13 +32,13 @@ class TwoStage(Topology):
     )
     UNUSED_SETTINGS = ("decision_period_ms", "frequency_hz", "dead_time_ns")
 
-    def __init__(self, pack: Pack, settings: Settings) -> None:
+    def __init__(self, pack: Pack, settings: "Settings") -> None:
         super().__init__(pack, settings, pack.modules, legs=pack.modules + 1, late_legs=1 << pack.modules)
         self._no_phases = (0,) * self.leg_count
         self._cells = {1 << cell: cell for cell in range(pack.cells_per_module)}  # of each legal word
 
     @staticmethod
-    def check_settings(settings: Settings, pack: Pack) -> None:
+    def check_settings(settings: "Settings", pack: Pack) -> None:
         if settings.output_ma > settings.max_current_ma:
             raise Refused(f"output_ma ({settings.output_ma}) must not be above max_current_ma")
 
@@ -163,7 +162,7 @@ class Auto(AutoPolicy):
     """Raises each low cell to just under the highest, in as many modules at once as the power allows."""
 
     def __init__(self, circuit: TwoStage) -> None:
-        super().__init__(circuit.pack, circuit.settings)
+        super().__init__(circuit.pack, circuit.settings, circuit.estimator)
         self._circuit = circuit
         self.restart()
 
@@ -172,23 +171,28 @@ class Auto(AutoPolicy):
         self._owed_uc: dict[int, int] = {}  # by target cell
         self._drive: Drive | None = None
 
-    def equalize(self, sample: Sample, dt_ms: int) -> Drive | None:
+    def follow(self, sample: Sample, ran_ms: int) -> bool:
         estimator, owed_uc, output_ma = self.estimator, self._owed_uc, self.settings.output_ma
         before = len(owed_uc)
         for cell in list(owed_uc):
-            measured_ma = sample.converter_ma[cell // estimator.pack.cells_per_module]
+            module = estimator.pack.module_of[cell]
+            measured_ma = sample.converter_ma[module]
             if measured_ma > output_ma >> 2:
-                estimator.calibrate(cell // estimator.pack.cells_per_module, measured_ma, output_ma)
+                estimator.calibrate(module, measured_ma, output_ma)
             # A stage that a limit rests still uses up its turn, so that no plan grows stale.
-            step_uc = max(measured_ma, output_ma >> 1) * dt_ms
-            owed_uc[cell] -= step_uc
-            if owed_uc[cell] < step_uc >> 1:
+            counted_ma = max(measured_ma, output_ma >> 1)
+            owed_uc[cell] -= counted_ma * ran_ms
+            if owed_uc[cell] < counted_ma * self.settings.sample_period_ms >> 1:
                 del owed_uc[cell]
-        changed = len(owed_uc) != before
-        if changed:
-            estimator.catch_up()
-        if (estimator.swept and self._plan()) or changed:
-            self._drive = self._circuit.make_drive(sorted(owed_uc)) if owed_uc else None
+        if len(owed_uc) == before:
+            return False
+        estimator.catch_up()
+        self._drive = None
+        return True
+
+    def equalize(self, sample: Sample, dt_ms: int) -> Drive | None:
+        if (self.estimator.swept and self._plan()) or (self._owed_uc and self._drive is None):
+            self._drive = self._circuit.make_drive(sorted(self._owed_uc))
         self.mode = "cell"
         return self._drive
 

@@ -100,7 +100,7 @@ def needed_sources(config: Mapping[str, Any]) -> list[Path]:
     sources = {_module_name(path): path for path in FIRMWARE_PACKAGE.rglob("*.py")}
     usable = {name for name in sources if not any(_has_word(name, word) for word in foreign)}
 
-    waiting = [*_imports(FIRMWARE_MAIN, ""), *(name for name in usable if _has_word(name, topology))]
+    waiting = [*_imports(FIRMWARE_MAIN, ""), f"{PACKAGE}.topologies.{topology.replace('-', '_')}"]
     needed: set[str] = set()
     while waiting:
         name = waiting.pop()

@@ -46,24 +46,29 @@ _BORROWED = {
     ],
     "app": [
         *_constructors("App", "Pack", "Settings", "Sample", "Flow", "Schedule", "Sequencer", "Faults"),
-        *_constructors("Protection", "Supervision", "FrozenReadings", "Review", "Topology", "Cidab"),
-        *_constructors("Tanks", "Curve", "Runtime", "Terminal", "LineReader"),
-        "app:App._restore",
+        *_constructors("Protection", "Supervision", "FrozenReadings", "Review", "Topology", "Circuit"),
+        *_constructors("Tanks", "Curve", "Runtime", "Station", "Terminal", "LineReader", "PackSample"),
+        *_constructors("Scheduler", "Regulator", "Outputs", "Store", "Requests"),
+        *_constructors("ChargeEstimator", "Overpotential", "Window", "Gauge"),
+        "store:Store._restore",
         "faults:Faults.restore",
     ],
-    "policy": _constructors("ChargeEstimator", "Overpotential", "Window"),
     "show": _commands("status", "cells", "faults", "get", "version"),
     "change": [
         *_commands("set", "save", "defaults", "clear", "stream"),
         *(f"settings:Settings.{name}" for name in ("update", "defaults", "changed", "_assign")),
-        *(f"app:App.{name}" for name in ("configure", "save_settings", "clear")),
+        *(f"requests:Requests.{name}" for name in ("configure", "save_settings", "clear")),
         "topologies.*.check_settings",
         "faults:Faults.clear",
     ],
-    "manual": [*_commands("select", "phase"), "topologies.*.manual_drive", "app:App.drive_manually"],
+    "manual": [
+        *_commands("select", "phase"),
+        "topologies.*.manual_drive",
+        "requests:Requests.drive_manually",
+    ],
     "help": _commands("help"),
     # Only the bench's unit calls these, so they become part of it.
-    "leaving": ["runtime:Runtime.use_real_hardware", "console.terminal:Terminal.send_frame"],
+    "leaving": ["*.use_real_hardware", "console.terminal:Terminal.send_frame"],
 }
 _PROSE = Prose(
     tables=(

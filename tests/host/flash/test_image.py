@@ -55,11 +55,11 @@ def modules(name):
 
 def test_a_board_gets_its_own_topology_and_drivers_and_no_others():
     pico, pyboard = modules("pico-cidab-24"), modules("pyboard-cidab-24")
-    assert {"__init__", "app", "topologies/cidab", "drivers/shift_register"} <= pico & pyboard
+    assert {"__init__", "app", "topologies/cidab/circuit", "drivers/shift_register"} <= pico & pyboard
     assert {"drivers/pico_legs", "drivers/pico_mcu"} <= pico - pyboard
     assert {"drivers/stm32_legs", "drivers/pyboard_mcu"} <= pyboard - pico
     assert not {"drivers/pico_pulser", "drivers/pico_enable_legs"} & pico
-    assert not {"topologies/cidab", "drivers/shift_register"} & modules("pico-ivd-vm-18")
+    assert not {"topologies/cidab/circuit", "drivers/shift_register"} & modules("pico-ivd-vm-18")
 
 
 @pytest.mark.parametrize("name", board_names())

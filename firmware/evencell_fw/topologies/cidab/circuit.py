@@ -1,33 +1,27 @@
-"""Capacitively isolated dual active bridge.
+"""The switch patterns of the dual active bridge, and the drives that they allow.
 
 Each module has a lower group X and an upper group Y. A group's matrix joins one cell, or the whole group, to
 the port of one leg. A tank joins X to Y, and another joins the X legs of adjacent modules. Ports, groups,
 banks and legs share their numbers: 2m is X and 2m + 1 is Y of module m.
 """
 
-from ..auto.cidab_policy import CidabAuto
-from ..drive import Drive, Flow
-from ..errors import Refused
-from ..pack import Pack
-from ..policy import PeriodicPolicy, Policy
-from ..sample import Sample
-from ..settings import Settings
-from ..topology import Topology
-from .cidab_tanks import HALF_TURN, QUARTER_TURN, Tanks, feeder
+from ...drive import Drive
+from ...errors import Refused
+from ...topology import Topology
+from .tanks import HALF_TURN, QUARTER_TURN, Tanks, feeder, transfer_ma_per_10_v
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..settings import Row
+    from ...drive import Flow
+    from ...pack import Pack
+    from ...sample import Sample
+    from ...settings import Row, Settings
 
 OPEN = -1  # a port's selection is this, GROUP, or a cell of its group from 0
 GROUP = -2
 
-# Polarization hides several times the module threshold, so a gap that has closed often opens again. The
-# published decisions stand as they are; only the report of "balanced" waits this long.
-_RELAX_MS = 300_000
 
-
-class Cidab(Topology):
+class Circuit(Topology):
     SETTINGS: "tuple[Row, ...]" = (
         ("mode", "auto", ("auto", "cell", "module"), "which transfers are used"),
         ("cell_phase_deg", 60, (1, 90), "phase between single cells"),
@@ -40,7 +34,7 @@ class Cidab(Topology):
         ("loop_resistance_mohm", 60, (0, 1000), "tank and legs"),
     )
 
-    def __init__(self, pack: Pack, settings: Settings) -> None:
+    def __init__(self, pack: "Pack", settings: "Settings") -> None:
         ports = 2 * pack.modules
         super().__init__(pack, settings, banks=ports, legs=ports)
         self.group_size = size = pack.cells_per_module // 2
@@ -55,7 +49,7 @@ class Cidab(Topology):
         self._cells: list[range] = []
 
     @staticmethod
-    def check_settings(settings: Settings, pack: Pack) -> None:
+    def check_settings(settings: "Settings", pack: "Pack") -> None:
         if not 1 <= pack.modules <= 8 or pack.cells_per_module not in (4, 8, 12):
             raise Refused("cidab serves 1 to 8 modules of 4, 8 or 12 cells")
 
@@ -103,15 +97,11 @@ class Cidab(Topology):
                 return self.cell_drive([(source, target, phase_cdeg or 0)], phase_cdeg is not None)
         raise Refused("select takes two cells from opposite halves of one module, or one module")
 
-    def make_policy(self, published: bool) -> Policy:
-        return Published(self) if published else CidabAuto(self)
-
     def transfer_ma(self, port_mv: int, lead_cdeg: int) -> int:
-        """The lossless current between a module's two ports at this voltage: V d (1/2 - |d|) / (2 f L)."""
-        shape = abs(lead_cdeg) * (HALF_TURN - abs(lead_cdeg)) // 324
-        return port_mv * (shape * 10 // self._tanks.impedance_mohm(1)) // 10_000
+        """The lossless current between a module's two ports at this voltage."""
+        return port_mv * transfer_ma_per_10_v(lead_cdeg, self._tanks.impedance_mohm(1)) // 10_000
 
-    def model(self, drive: Drive, sample: Sample, flow: Flow) -> None:
+    def model(self, drive: Drive, sample: "Sample", flow: "Flow") -> None:
         if not drive.legs:
             return
         cells = self._connect(drive, _leads(drive.phase_cdeg), sample)
@@ -124,7 +114,7 @@ class Cidab(Topology):
             if not port & 1:
                 flow.converter_ma[port >> 1] = -in_ma
 
-    def limit(self, drive: Drive, sample: Sample, flow: Flow) -> Drive:
+    def limit(self, drive: Drive, sample: "Sample", flow: "Flow") -> Drive:
         if not drive.legs:
             return drive
         asked = _leads(drive.phase_cdeg)
@@ -136,7 +126,7 @@ class Cidab(Topology):
         leads = self._tanks.allowed_leads()
         return drive if leads == asked else Drive(drive.label, drive.lines, drive.legs, _phases(leads))
 
-    def _connect(self, drive: Drive, leads: list[int], sample: Sample) -> list[range]:
+    def _connect(self, drive: Drive, leads: list[int], sample: "Sample") -> list[range]:
         """Describe the drive to the tanks, and return each port's cells."""
         if drive.lines != self._lines:
             self.check(drive)
@@ -168,56 +158,3 @@ def _leads(phases: tuple[int, ...]) -> list[int]:
 
 def _wrapped(phase_cdeg: int) -> int:
     return (phase_cdeg + HALF_TURN) % (2 * HALF_TURN) - HALF_TURN
-
-
-class Published(PeriodicPolicy):
-    """Whole groups first, while any gap reaches the module threshold; then highest cell to lowest."""
-
-    def __init__(self, circuit: Cidab) -> None:
-        super().__init__(circuit.pack, circuit.settings)
-        self._circuit = circuit
-        self._relaxing_ms = 0
-
-    def decide(self) -> Drive | None:
-        mode = self.settings.mode
-        drive = None
-        if mode == "module" or (mode == "auto" and self._circuit.pack.modules > 1):
-            drive, self.mode = self._between_groups(), "module"
-            self._relaxing_ms = (
-                _RELAX_MS if drive else max(0, self._relaxing_ms - self.settings.decision_period_ms)
-            )
-        if drive is None and mode != "module":
-            drive, self.mode = self._between_cells(), "cell"
-        self.balanced = drive is None and not self._relaxing_ms
-        if drive is None:
-            self.mode = "idle"
-        return drive
-
-    def _between_groups(self) -> Drive | None:
-        circuit, ocv_uv = self._circuit, self.estimator.ocv_uv
-        size, ports = circuit.group_size, circuit.leg_count
-        groups = [sum(ocv_uv[port * size : (port + 1) * size]) for port in range(ports)]
-        leads = [0] * ports
-        for port in range(1, ports):
-            gap_uv = groups[feeder(port)] - groups[port]
-            if not port & 1:
-                gap_uv += groups[port - 1] - groups[port + 1]
-            if abs(gap_uv) >= self.settings.module_threshold_mv * 1000:
-                leads[port] = self.settings.module_phase_deg * (100 if gap_uv > 0 else -100)
-        return circuit.group_drive(leads) if any(leads) else None
-
-    def _between_cells(self) -> Drive | None:
-        circuit, ocv_uv = self._circuit, self.estimator.ocv_uv
-        size = circuit.group_size
-        pairs = []
-        for first in range(0, circuit.pack.count, 2 * size):
-            module = list(ocv_uv[first : first + 2 * size])
-            if max(module) - min(module) >= self.settings.threshold_mv * 1000:
-                source = module.index(max(module))
-                start = size if source < size else 0
-                target = module.index(min(module[start : start + size]), start)
-                pairs.append((first + source, first + target, self.settings.cell_phase_deg * 100))
-        return circuit.cell_drive(pairs) if pairs else None
-
-
-TOPOLOGY = Cidab
