@@ -5,9 +5,12 @@ import re
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-from evencell.boards import board_names, load_board
+from evencell.boards import Board, board_names, load_board
+from evencell.boards.pins import pin_uses
+from evencell.boards.schema import Precharge
 from evencell.errors import InputError, LinkError
 from evencell.flash import flash
 from evencell.flash.image import linked_firmware
@@ -76,13 +79,25 @@ def board_config(config: Mapping[str, Any], target: str = PICO_TARGET) -> dict[s
         most = max(board.file.pack.modules for board in boards)
         raise InputError(f"pack.modules: a {title} drives at most {most} of {config['topology']}")
     board = min(fitting, key=lambda board: board.file.pack.modules)
-    flashed = dict(board.resized(config["modules"], config["cells_per_module"]).config())
+    board = board.resized(config["modules"], config["cells_per_module"])
+    if "precharge_ms" in config:
+        board = _with_precharge(board, config["precharge_ms"])
+    flashed = dict(board.config())
     flashed |= {"cell": config["cell"], "settings": config["settings"]}
     try:
         Settings(flashed)
     except Refused as error:
         raise InputError(f"on a board, {error}") from error
     return flashed
+
+
+def _with_precharge(board: Board, duration_ms: int) -> Board:
+    used = {use.pin for use in pin_uses(board.file)}
+    free = [pin for pin in board.mcu.header if pin not in used]
+    if not free or not board.file.signals.discharge_allowed:
+        raise InputError(f"dc_link: {board.name} has no pins left for a load relay with pre-charge")
+    precharge = Precharge(pin=free[0], duration_ms=duration_ms)
+    return replace(board, file=board.file.model_copy(update={"precharge": precharge}))
 
 
 class BoardDevice(ABC):

@@ -96,7 +96,7 @@ class WiredBoard(ABC):
         if "switches" in board:
             self._connect(board["switches"]["latch"], self._on_latch)
             self._connect(board["switches"]["enable"], self._on_enable, pulled_up=True)
-        for name in ("charge_allowed", "discharge_allowed"):
+        for name in ("charge_allowed", "discharge_allowed", "precharge"):
             if name in board:
                 self._connect(board[name], lambda high: self._publish())
 
@@ -124,7 +124,7 @@ class WiredBoard(ABC):
 
     def _publish(self, at_ns: int | None = None) -> None:
         gates = self.probe.gates
-        allowed = (
+        charge, discharge = (
             name not in self._board or self.processor.level(self._board[name])
             for name in ("charge_allowed", "discharge_allowed")
         )
@@ -137,7 +137,8 @@ class WiredBoard(ABC):
                 pulses = replace(
                     pulses, first=word_at(pulses.first, places), second=word_at(pulses.second, places)
                 )
-        wires = Wires(lines, gates.legs, pulses, *allowed)
+        precharge = "precharge" in self._board and self.processor.level(self._board["precharge"])
+        wires = Wires(lines, gates.legs, pulses, charge, discharge, precharge)
         if wires != self.wires:
             self.wires = wires
             self._advance(self._plant_time_us(at_ns or self.processor.now_ns))

@@ -81,7 +81,9 @@ class Board:
                 **(self._matrix(file.matrix) if file.matrix else {}),
                 "legs": self._gate_driver(),
                 **{key: machine_pin(pin) for key, pin in file.signals if pin},
+                **({"precharge": machine_pin(file.precharge.pin)} if file.precharge else {}),
             },
+            **({"precharge_ms": file.precharge.duration_ms} if file.precharge else {}),
         }
 
     def _refuse(self, problems: list[str]) -> None:

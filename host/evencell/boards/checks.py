@@ -21,7 +21,7 @@ def problems(file: BoardFile) -> list[str]:
     """The problems of the first stage that has any, since each stage relies on those before it."""
     chip = (_pico_spi, _pico_gates) if MCUS[file.mcu] is PICO else (_pyboard_gates,)
     for stage in (
-        (_pack, _watchdog),
+        (_pack, _watchdog, _precharge),
         (_legs, _matrix, _sensors, _channels),
         (outputs.problems,),
         (_pins,),
@@ -69,6 +69,11 @@ def _pack(file: BoardFile) -> Problems:
             f"pack.modules: {pack.modules} {file.topology} modules need {legs} legs, "
             f"and a {mcu.title} drives at most {mcu.max_legs} on one time base"
         )
+
+
+def _precharge(file: BoardFile) -> Problems:
+    if file.precharge and not file.signals.discharge_allowed:
+        yield "precharge: needs signals.discharge_allowed, the load relay that it closes before"
 
 
 def _watchdog(file: BoardFile) -> Problems:

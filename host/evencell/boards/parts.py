@@ -10,6 +10,7 @@ from evencell.boards.outputs import OUTPUTS_ON_A_CHIP, outputs
 from evencell.boards.schema import CurrentSensor
 
 LTC6811_MIN_SUPPLY_V = 11
+_PRECHARGE_TIME_CONSTANTS = 5  # leaves under 1 % of the pack's voltage across the load relay
 
 Parts = Iterator[tuple[str, str]]
 
@@ -122,3 +123,9 @@ def _signals(board: Board) -> Parts:
     signals = board.file.signals
     if pins := [pin for pin in (signals.charge_allowed, signals.discharge_allowed) if pin]:
         yield "Relay drivers", f"With a 10 kohm pull-down on {' and '.join(pins)}, so that a reset forbids"
+    if precharge := board.file.precharge:
+        yield (
+            "Pre-charge relay and resistor",
+            f"In series across the load relay, with a 10 kohm pull-down on {precharge.pin}. Its ohms times "
+            f"the load's capacitance must stay under {precharge.duration_ms // _PRECHARGE_TIME_CONSTANTS} ms",
+        )

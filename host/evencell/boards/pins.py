@@ -78,3 +78,5 @@ def _signals(file: BoardFile) -> _Uses:
     yield signals.led, "signals.led", "out", "status LED"
     yield signals.charge_allowed, "signals.charge_allowed", "out", "charger relay, high when allowed"
     yield signals.discharge_allowed, "signals.discharge_allowed", "out", "load relay, high when allowed"
+    if file.precharge:
+        yield file.precharge.pin, "precharge.pin", "out", "pre-charge relay, high before the load relay"

@@ -128,6 +128,11 @@ class Signals(Table):
     discharge_allowed: PinName | None = None
 
 
+class Precharge(Table):
+    pin: PinName
+    duration_ms: int = Field(default=6000, ge=1, le=60_000)  # five time constants of 25 ohm and 48 mF
+
+
 class BoardFile(Table):
     version: int
     summary: str = Field(default="", max_length=200)
@@ -142,4 +147,5 @@ class BoardFile(Table):
     legs: Legs | None = None
     matrix: Matrix | None = None
     signals: Signals = Signals()
+    precharge: Precharge | None = None
     settings: dict[str, Any] = Field(default_factory=dict)  # the firmware checks these

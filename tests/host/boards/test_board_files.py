@@ -37,6 +37,8 @@ def edited(tmp_path):
             '"gp2"',
             "signals.discharge_allowed: GP2 is used twice; it is also legs.complementary[2]",
         ),
+        (PICO, MATRIX, '[precharge]\npin = "GP14"\n[matrix]', "precharge.pin: GP14 is used twice"),
+        (PICO, "discharge_allowed = ", "[precharge]\npin = ", "precharge: needs signals.discharge_allowed"),
         (PYBOARD, "[pack]", "watchdog_ms = 2000\n[pack]", "watchdog_ms: a pyboard 1.1 needs 4000"),
         (PICO, '"GP20"', '"GP23"', "matrix.latch: 'GP23' is not on the header"),
         (PICO, '"GP20"', '"GP25"', "matrix.latch: 'GP25' is not on the header"),
