@@ -6,7 +6,7 @@ import sys
 from time import sleep_ms
 
 from ..hardware import Hardware, Legs, Port, Signals, Switches
-from .basics import BoardClock, FlashStorage, PinSignals
+from .basics import BoardClock, PinSignals
 from .mcu import Mcu
 from .sensors import BoardSensors
 
@@ -70,7 +70,7 @@ class _Board:
         mcu = self._mcu
         watchdog_reset = mcu.reset_by_watchdog()
         feed = mcu.start_watchdog(config["board"]["watchdog_ms"])
-        storage = FlashStorage(feed)
+        storage = mcu.storage(feed)
         hardware = Hardware(BoardClock(), sensors, self._switches, legs, signals, storage, watchdog_reset)
         # The drivers have what they need, and the rest would hold 2 KB of heap.
         config["board"] = {"readable_ma": config["board"].get("readable_ma", {})}

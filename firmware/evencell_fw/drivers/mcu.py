@@ -4,7 +4,8 @@ import gc
 import select
 from time import sleep_us, ticks_diff, ticks_ms
 
-from ..hardware import Port
+from ..hardware import Port, Storage
+from .basics import FlashStorage
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -54,6 +55,9 @@ class Mcu:
     def open_port(self, tend: "Callable[[], int]") -> Port:
         """Take over the USB serial port. Ctrl-C becomes a byte like any other."""
         raise NotImplementedError
+
+    def storage(self, feed_watchdog: "Callable[[], None]") -> Storage:
+        return FlashStorage(feed_watchdog)
 
     def reset_by_watchdog(self) -> bool:
         """Whether this start is due to a watchdog that was not fed. Ask before starting the watchdog."""

@@ -1,13 +1,18 @@
-"""The STM32F405's SPI bus, USB port and watchdog."""
+"""The STM32F405's SPI bus, USB port, storage and watchdog."""
 
+import os
 from time import sleep_ms
 
 import machine
 import pyb
 import stm
+import uctypes
 
-from ..hardware import Port
+from ..hardware import Port, Storage
+from ..journal import JOURNAL_BYTES, JOURNAL_START, Journal
+from .basics import FlashStorage
 from .mcu import SPI_HZ, Mcu, PolledPort
+from .stm32_flash import program
 from .stm32_legs import Stm32Legs
 
 TYPE_CHECKING = False
@@ -21,15 +26,17 @@ _LEFT = 0x0E7E9CE1
 _REASON_WORDS = 18
 _BYTES_PER_READ = 64
 _USB_DRAIN_MS = 200
+_REPL_SLOT = 1
 
 
 class PyboardPort(PolledPort):
     def __init__(self, tend: "Callable[[], int]") -> None:
         self._usb = pyb.USB_VCP()
         super().__init__(self._usb, tend)
+        # While the port serves the REPL, each replugging makes its writes block again.
+        os.dupterm(None, _REPL_SLOT)
         # RTS holds back input that would be dropped; CTS makes a write take only what fits.
         self._usb.init(flow=pyb.USB_VCP.RTS | pyb.USB_VCP.CTS)
-        self._usb.setinterrupt(-1)
 
     def read(self) -> bytes:
         return (self._usb.any() and self._usb.read(_BYTES_PER_READ)) or b""
@@ -58,6 +65,11 @@ class Pyboard(Mcu):
     def open_port(self, tend: "Callable[[], int]") -> Port:
         return PyboardPort(tend)
 
+    def storage(self, feed_watchdog: "Callable[[], None]") -> Storage:
+        # Writing a file would stall for seconds, and a power cut meanwhile would destroy the filesystem.
+        area = uctypes.bytearray_at(JOURNAL_START, JOURNAL_BYTES)
+        return Journal(area, program, FlashStorage(feed_watchdog).read)
+
     def reset_by_watchdog(self) -> bool:
         return machine.reset_cause() == machine.WDT_RESET
 
@@ -69,8 +81,8 @@ class Pyboard(Mcu):
         return watchdog.feed
 
     def leave(self, reason: str) -> None:
+        os.dupterm(pyb.USB_VCP(), _REPL_SLOT)
         if not self._watchdog_runs:
-            pyb.USB_VCP().setinterrupt(3)
             print(reason)
             return
         # Only a reset stops this watchdog. The mark comes first, as printing can block until it fires.

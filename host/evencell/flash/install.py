@@ -13,7 +13,7 @@ from mpremote.transport import TransportError  # type: ignore[import-untyped]
 
 from evencell.boards.mcus import MCUS, PYBOARD
 from evencell.errors import InputError, LinkError
-from evencell.flash import checks, usb
+from evencell.flash import checks, journal_room, usb
 from evencell.flash.board_files import BoardFiles
 from evencell.flash.image import MAIN, PACKAGE, firmware_files, folders
 from evencell.flash.repl import Repl
@@ -73,6 +73,8 @@ def _install(repl: Repl, mcu_name: str, files: Mapping[str, bytes], report: Repo
         interpreter = checks.Interpreter(*repl.eval(_DESCRIBE))
         checks.check_interpreter(interpreter, mcu_name)
         report(f"MicroPython {interpreter.release} on {interpreter.machine}")
+        if has_journal := MCUS[mcu_name] is PYBOARD:
+            journal_room.check_sectors(repl)
         board = BoardFiles(repl)
         ours = board.sizes([PACKAGE, *(path for path in files if "/" not in path)])
         users = [
@@ -88,6 +90,8 @@ def _install(repl: Repl, mcu_name: str, files: Mapping[str, bytes], report: Repo
     for path in users:
         report(f"kept the board's own {path} as {board.set_aside(path)}")
     board.replace(MAIN, _IDLE_MAIN)
+    if has_journal and journal_room.make_room(repl, board):
+        report("moved the saved records to files, and erased the journal")
     _copy(board, files, ours | {MAIN: len(_IDLE_MAIN)}, report)
 
 

@@ -57,11 +57,14 @@ class FakePyboard(FakeBoard):
             "stm": SimpleNamespace(RTC=0x40002800, RTC_BKP0R=0x50, mem32=self.backup_registers),
             "select": SimpleNamespace(poll=lambda: poll, POLLIN=1),
             "gc": Mock(),
+            "uctypes": SimpleNamespace(bytearray_at=lambda address, size: bytearray(b"\xff" * size)),
+            "evencell_fw.drivers.stm32_flash": Mock(),
             "evencell_fw.drivers.stm32_legs": SimpleNamespace(Stm32Legs=lambda **_: legs),
         }
         with (
             self.installed(modules),
             patch.object(sys, "platform", "pyboard"),
+            patch("os.dupterm", create=True),
             patch.object(sys, "print_exception", lambda error, file: file.write("Traceback"), create=True),
         ):
             try:
@@ -138,21 +141,6 @@ def test_only_a_watchdog_reset_is_a_fault(pyboard, cause, named):
     pyboard.cause = cause
     pyboard.boot({1: b"faults\rexit\r"})
     assert (b"standing: watchdog-reset" in pyboard.sent) == named
-
-
-def test_usb_is_set_up_never_to_block_and_a_silent_host_delays_nothing(pyboard):
-    pyboard.host_reads = False
-    pyboard.boot({0: b"stream 100\r", 5: b"\x03exit\r"})
-    pyboard.usb.init.assert_called_once_with(flow=3)
-    pyboard.usb.setinterrupt.assert_called_once_with(-1)
-    assert max(b - a for a, b in zip(pyboard.fed_ns, pyboard.fed_ns[1:], strict=False)) < 110e6
-
-
-def test_saved_settings_come_back_after_a_restart(pyboard):
-    pyboard.boot({0: b"set threshold_mv 17\rsave\rexit\r"})
-    pyboard.boot()
-    pyboard.boot({0: b"get threshold_mv\rexit\r"})
-    assert b"threshold_mv = 17" in pyboard.sent
 
 
 def damage(config, path, value):

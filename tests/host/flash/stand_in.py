@@ -121,6 +121,8 @@ class StandIn:
             "os": self.disk,
             "binascii": binascii,
             "hashlib": hashlib,
+            "stm": None,
+            "uctypes": SimpleNamespace(bytes_at=lambda address, size: b"\xff" * size),  # a blank journal
             "sys": SimpleNamespace(implementation=self.implementation),
             "time": SimpleNamespace(sleep_ms=lambda _: None),
             "machine": SimpleNamespace(reset=self._schedule_reset),

@@ -25,7 +25,7 @@ _EXCEPTION_FRAME_BYTES = 0x68
 _THREAD_PRIORITY = 256
 # Instructions between looks at a mask that holds an interrupt off. ticks_us relies on a prompt SysTick.
 _PRIMASK_SLICE, _BASEPRI_SLICE = 4, 400
-_CORE_COUPLED_RAM, _RAM, _STACK, _RAM_END = 0x10000000, 0x20000000, 0x2001C000, 0x20020000
+_CORE_COUPLED_RAM, RAM, STACK, _RAM_END = 0x10000000, 0x20000000, 0x2001C000, 0x20020000
 
 
 class Core:
@@ -35,9 +35,9 @@ class Core:
         self.uc = Uc(UC_ARCH_ARM, UC_MODE_THUMB | UC_MODE_MCLASS)
         self.uc.ctl_set_cpu_model(arm.UC_CPU_ARM_CORTEX_M4)
         self.uc.mem_map(_SYSTEM_MEMORY, 0x10000)
-        self.uc.mem_map(_RAM, _STACK - _RAM)
+        self.uc.mem_map(RAM, STACK - RAM)
         # Unicorn stores much faster to memory that cannot hold code.
-        self.uc.mem_map(_STACK, _RAM_END - _STACK, UC_PROT_READ | UC_PROT_WRITE)
+        self.uc.mem_map(STACK, _RAM_END - STACK, UC_PROT_READ | UC_PROT_WRITE)
         self.uc.mem_map(_CORE_COUPLED_RAM, 0x10000, UC_PROT_READ | UC_PROT_WRITE)
         self._executed, self._allowed = self._find_counters()
         self.clock = Clock(lambda: int(self._executed.value * CYCLES_PER_INSTRUCTION), self.end_slice)
@@ -148,7 +148,8 @@ class Core:
         self.uc.mem_write(_SYSTEM_MEMORY, _CALIBRATION_LOOP)
         self.uc.emu_start(_SYSTEM_MEMORY | 1, _HANDLER_RETURN, count=length)
         size = ctypes.sizeof(ctypes.c_size_t)
-        for address in range(self.uc._uch.value, self.uc._uch.value + 256 * size, size):
+        engine = self.uc._uch.value or 0
+        for address in range(engine, engine + 256 * size, size):
             executed, allowed = (ctypes.c_size_t.from_address(address + at) for at in (0, size))
             if (executed.value, allowed.value) == (length + 1, length):
                 executed.value = 0
