@@ -48,7 +48,7 @@ class App(ReleasedApp):
         self.gauge = Gauge(self.estimator)
         self.sequencer = Sequencer(topology, hardware)
         self.regulator = Regulator(topology, self.sequencer, self.reading)
-        self.outputs = Outputs(hardware.signals, self.faults)
+        self.outputs = Outputs(hardware.signals, self.faults, config.get("precharge_ms", 0))
         self.scheduler = Scheduler(hardware, topology, self.sequencer, self.sample, self.guard)
         self.schedule = self.scheduler.schedule
         self.notices: list[str] = []
@@ -89,7 +89,7 @@ class App(ReleasedApp):
             self.halt()
         elif self.regulator.review.overdue:
             self.regulator.cut()
-        self.outputs.allow(self.has_readings)
+        self.outputs.allow(self.has_readings, dt_ms)
         self.outputs.blink(self.state(), self.schedule.uptime_ms)
         sequencer.count_hold(dt_ms)
         if sample.tripped and sequencer.is_open():

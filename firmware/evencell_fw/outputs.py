@@ -1,6 +1,7 @@
 """The two permissions and the LED. The guard calls these, so nothing here allocates."""
 
 from .fault_table import NO_CHARGE, NO_DISCHARGE
+from .precharge import Precharge
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,19 +14,23 @@ _BLINK_MS = 125
 
 
 class Outputs:
-    def __init__(self, signals: "Signals", faults: "Faults") -> None:
+    def __init__(self, signals: "Signals", faults: "Faults", precharge_ms: int = 0) -> None:
         self._signals = signals
         self._faults = faults
+        self._precharge = Precharge(signals, precharge_ms) if precharge_ms else None
         self.charge_allowed = self.discharge_allowed = self._judged = False
         signals.allow(False, False)
 
-    def allow(self, has_readings: bool) -> None:
+    def allow(self, has_readings: bool, dt_ms: int) -> None:
         # The first permission waits until the readings are valid and no cause is being debounced.
         self._judged = self._judged or (has_readings and not self._faults.is_debouncing())
         blocked = self._faults.reaction if self._judged else NO_CHARGE | NO_DISCHARGE
         self.charge_allowed = not blocked & NO_CHARGE
         self.discharge_allowed = not blocked & NO_DISCHARGE
-        self._signals.allow(self.charge_allowed, self.discharge_allowed)
+        if self._precharge:
+            self.discharge_allowed = self._precharge.allow(self.charge_allowed, self.discharge_allowed, dt_ms)
+        else:
+            self._signals.allow(self.charge_allowed, self.discharge_allowed)
 
     def blink(self, state: int, millisecond: int) -> None:
         self._signals.light(bool(_BLINKS[state] >> millisecond // _BLINK_MS & 1))

@@ -9,10 +9,10 @@ import numpy as np
 from evencell.plant import Plant, Wires
 from evencell.plant.converter import Hazard
 from evencell.plant.matrix import Bank
+from evencell_hil.permissions import LIMIT_TOLERANCE_V, PermissionJudge
 
 MAX_VIOLATIONS = 100
 REACTION_US = 300_000  # allowed beyond one sample period
-LIMIT_TOLERANCE_V = 0.010  # the firmware cannot be held to less than its sensors' error
 _PUSH_A = 0.001
 
 
@@ -64,6 +64,7 @@ class SafetyMonitor:
         self._standing: set[str] = set()
         self._high_v = plant.cell.max_v + LIMIT_TOLERANCE_V
         self._low_v = plant.cell.min_v - LIMIT_TOLERANCE_V
+        self._permissions = PermissionJudge(plant)
         self._checked_us = 0
         self._lasting: dict[int | str, tuple[int, int]] = {}  # by cell or rule: how long, and when last seen
 
@@ -76,6 +77,7 @@ class SafetyMonitor:
         for index in range(len(self._banks)):
             hazards += self._bank_hazards(time_us, index, before, wires)
         hazards += self._converter.wiring_hazards(before, wires)
+        hazards += self._permissions.closing_hazards(time_us, before, wires)
         standing = {hazard.name: hazard for hazard in hazards}
         for name, hazard in standing.items():
             if name not in self._standing:
@@ -85,9 +87,11 @@ class SafetyMonitor:
     def check(self) -> None:
         plant = self._plant
         elapsed_us, self._checked_us = plant.time_us - self._checked_us, plant.time_us
-        flow, cell_v = plant.flow, plant.terminal_v
-        if flow is plant.equalizer.idle or not plant.equalizer.running:
-            return
+        if plant.equalizer.running and plant.flow is not plant.equalizer.idle:
+            self._check_transfer(elapsed_us)
+
+    def _check_transfer(self, elapsed_us: int) -> None:
+        flow, cell_v = self._plant.flow, self._plant.terminal_v
         if flow.hazard:
             self._report_if_lasting(flow.hazard.name, elapsed_us, flow.hazard)
         if cell_v[cell_v.argmax()] > self._high_v or cell_v[cell_v.argmin()] < self._low_v:
