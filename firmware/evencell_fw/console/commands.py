@@ -90,6 +90,7 @@ class Console:
 
     def do_status(self) -> "Lines":
         app, applied = self.app, self.app.sequencer.applied
+        sizes = app.pack.sizes
         phases = [_decimal(cdeg, 2) for cdeg in applied.phase_cdeg] if applied else []
         fields = self._live_fields() + [
             ("phase_deg", ",".join(phases) or "none"),
@@ -99,8 +100,12 @@ class Console:
             ("topology", app.topology_name),
             ("policy", app.settings.get("policy")),
             ("modules", app.pack.modules),
-            ("cells_per_module", app.pack.cells_per_module),
+            (
+                "cells_per_module",
+                ",".join([str(size) for size in (sizes if len(set(sizes)) > 1 else sizes[:1])]),
+            ),
             ("settings", app.store.origin),
+            ("expected_ma", ",".join([str(ma) for ma in app.regulator.flow.converter_ma])),
         ]
         return (f"{key}: {value}" for key, value in fields)
 

@@ -39,6 +39,7 @@ class Status(_Live):
     modules: int
     cells_per_module: int | list[int]  # a list where they differ
     settings: str  # defaults, saved or unsaved
+    expected_ma: tuple[int, ...] = ()  # what converter_ma should be
 
     @property
     def shape(self) -> Shape:
@@ -97,6 +98,7 @@ def parse_status(lines: list[str]) -> Status:
         modules=int(fields["modules"]),
         cells_per_module=Shape(tuple(map(int, fields["cells_per_module"].split(",")))).cells_per_module,
         settings=fields["settings"],
+        expected_ma=tuple(map(int, _items(fields.get("expected_ma", "")))),
     )
 
 
