@@ -10,7 +10,9 @@ INSTALLED_FOR_BENCH = $(VENV)/.installed-benchmark
 endif
 
 CAMPAIGN = benchmarks/fault_campaign.py
-BENCHMARKS = $(filter-out $(CAMPAIGN),$(sort $(wildcard benchmarks/[a-z]*.py)))
+# It goes by the wall clock, so it runs alone.
+TIMED = benchmarks/closed_loop.py
+BENCHMARKS = $(filter-out $(CAMPAIGN) $(TIMED),$(sort $(wildcard benchmarks/[a-z]*.py)))
 FIRMWARE = $(shell find firmware -name '*.py')
 
 # Each board's stubs, its mpy-cross architecture, and the file names that belong to the other board.
@@ -51,8 +53,14 @@ flash: $(INSTALLED) ## Flash a board: BOARD=NAME-OR-FILE [PORT=DEVICE]
 	$(if $(BOARD),,$(error name the board, as in `make flash BOARD=pico-cidab-12`; `evencell boards` lists them))
 	"$(BIN)/evencell" flash --board "$(BOARD)" $(if $(PORT),--port "$(PORT)")
 
-bench: $(INSTALLED_FOR_BENCH) ## Print the performance figures (every benchmark but the long fault campaign)
-	@status=0; for script in $(BENCHMARKS); do echo "== $$script"; "$(BIN)/python" $$script || status=1; done; exit $$status
+bench: $(INSTALLED_FOR_BENCH) ## Print the performance figures, on two cores (every benchmark but the fault campaign)
+	@status=0; for batch in "$(TIMED:=.run)" "-j2 $(BENCHMARKS:=.run)"; do \
+		$(MAKE) --no-print-directory -k $$batch || status=1; done; exit $$status
+
+# A script's output is held until it ends, so that two at a time do not mix.
+benchmarks/%.py.run:
+	@began=$$(date +%s); printed=$$("$(BIN)/python" benchmarks/$*.py 2>&1); status=$$?; \
+		printf '== benchmarks/$*.py, %d s\n%s\n' $$(($$(date +%s) - began)) "$$printed"; exit $$status
 
 campaign: $(INSTALLED) ## Run the fault campaign: 10,000 random runs
 	"$(BIN)/python" $(CAMPAIGN)

@@ -41,7 +41,7 @@ class Runtime(Station):
     ) -> None:
         self._port = port
         self._clock = clock
-        self._session: "Session | None" = None
+        self.session: "Session | None" = None
         super().__init__(port, clock, config, hardware)
 
     def run(self, feed: "Callable[[], None]") -> None:
@@ -60,14 +60,14 @@ class Runtime(Station):
     def turn(self) -> int:
         """Do one bounded piece of work; return the microseconds that may pass without another."""
         wait_us = _LONGEST_WAIT_US
-        if self._session:
-            wait_us = min(wait_us, self._session.watch_link())
+        if self.session:
+            wait_us = min(wait_us, self.session.watch_link())
         elif self.console:
             wait_us = min(wait_us, self.console.app.poll())
         found = self.terminal.receive()
         if found:
             self._handle(found)
-            if not self._session:
+            if not self.session:
                 wait_us = 0  # a command may have given the sequencer something to do
         self.report()
         self.terminal.transmit()
@@ -76,7 +76,7 @@ class Runtime(Station):
         return min(wait_us, _STALLED_WAIT_US) if self.terminal.is_stalled() else wait_us
 
     def use_real_hardware(self) -> None:
-        self._session = None
+        self.session = None
         super().use_real_hardware()
 
     def _handle(self, found: int) -> None:
@@ -105,7 +105,7 @@ class Runtime(Station):
 
             self.release()
             self.terminal.forget_line()
-            self._session = Session(self, self._clock)
-        if not self._session:
+            self.session = Session(self, self._clock)
+        if not self.session:
             raise Refused("no bench is attached")
-        self._session.handle(kind, sequence, payload)
+        self.session.handle(kind, sequence, payload)

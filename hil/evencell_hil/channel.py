@@ -14,6 +14,7 @@ from evencell.errors import LinkError
 from evencell.resources import FIRMWARE_PACKAGE
 from evencell.serial_port import open_port
 from evencell_fw.bench import wire
+from evencell_fw.console.line import MAX_FRAME
 from evencell_fw.hardware import Clock, Port
 from evencell_fw.runtime import Runtime
 
@@ -105,6 +106,7 @@ class MicroPythonChannel(TerminalChannel):
     """The firmware in a process of MicroPython's Unix port, on the far side of a pseudo-terminal."""
 
     def __init__(self, interpreter: str) -> None:
+        self._polls = _POLLS
         far_end, near_end = os.openpty()
         try:
             super().__init__(os.ttyname(near_end))
@@ -123,9 +125,13 @@ class MicroPythonChannel(TerminalChannel):
             os.close(far_end)
             os.close(near_end)
 
+    def write(self, data: bytes) -> None:
+        self._polls = _POLLS if len(data) <= MAX_FRAME else 0  # a batch of samples is worth sleeping through
+        super().write(data)
+
     def read(self, wait: bool = True) -> bytes:
         # Going to sleep and being woken takes longer than most answers. Yielding frees a shared core.
-        for _ in range(_POLLS if wait else 0):
+        for _ in range(self._polls if wait else 0):
             if data := super().read(wait=False):
                 return data
             os.sched_yield()

@@ -16,9 +16,10 @@ from evencell_hil.link import Link
 from evencell_hil.recorder import Row
 from evencell_hil.world import World
 
-# A wrong guess wastes up to three batches of the plant's work, so they grow only as calm lasts.
+# A wrong guess wastes the plant's work, so batches and the gaps between checkpoints grow only as calm lasts.
 _LEAST_CALM = 16
 _CALM_PER_SAMPLE = 4
+_MOST_SAMPLES_PER_CHECKPOINT = 200
 _LEAST_ROOM = 2048  # characters in a frame; a board's are shorter, and its time is not in the link
 _FRAME_BYTES = 16  # besides the readings
 _LEAST_BATCH = 4  # where the trace has rows closer together, batches cost more than they save
@@ -28,7 +29,8 @@ _TAKEN = struct.Struct(wire.TAKEN_FORMAT)
 
 @dataclass
 class _Batch:
-    start: Checkpoint
+    checkpoint: Checkpoint
+    checkpoint_us: int  # the first sample after it
     first_us: int
     readings: list[bytes]
     rows: list[Row]  # of the trace; all come before the first sample, and wait for the firmware's estimate
@@ -65,7 +67,7 @@ class Lookahead:
 
         `take` gets the time and the answer of each batch's last sample.
         """
-        batch = self._prepare(first_us, until_us)
+        batch = self._prepare(first_us, until_us, None)
         while batch:
             batch = self._exchange(batch, until_us, state, take)
 
@@ -77,7 +79,7 @@ class Lookahead:
 
         def prepare_following() -> None:
             nonlocal following
-            following = self._prepare(batch.first_us + count * self.period_us, until_us)
+            following = self._prepare(batch.first_us + count * self.period_us, until_us, batch)
 
         payload = struct.pack(wire.SAMPLES_FORMAT, self.period_us, state) + b"".join(batch.readings)
         notices: list[str] = []  # they wait until the world is at their time
@@ -88,12 +90,12 @@ class Lookahead:
             if not 1 <= taken <= count:
                 raise LinkError(f"the firmware's answer is malformed: it took {taken} of {count} samples")
         except BaseException:
-            batch.start.restore()
+            self._rewind(batch, 0)
             raise
         finally:
             link.on_notice = on_notice
         if not calm:
-            self._replay(batch, taken)
+            self._rewind(batch, taken)
         for row in batch.rows:
             self._world.recorder.write(row)
         for notice in notices:
@@ -102,12 +104,15 @@ class Lookahead:
         take(batch.first_us + (taken - 1) * self.period_us, answer[_TAKEN.size :])
         return following if calm else None
 
-    def _prepare(self, first_us: int, until_us: int) -> _Batch | None:
+    def _prepare(self, first_us: int, until_us: int, previous: _Batch | None) -> _Batch | None:
         if first_us >= until_us:
             return None
-        world = self._world
-        batch = _Batch(world.checkpoint(), first_us, [], [])
-        for time_us in range(first_us, until_us, self.period_us)[: self._calm // _CALM_PER_SAMPLE]:
+        world, most = self._world, min(self._calm // _CALM_PER_SAMPLE, _MOST_SAMPLES_PER_CHECKPOINT)
+        if previous and first_us < previous.checkpoint_us + most * self.period_us:
+            batch = _Batch(previous.checkpoint, previous.checkpoint_us, first_us, [], [])
+        else:
+            batch = _Batch(world.checkpoint(), first_us, first_us, [], [])
+        for time_us in range(first_us, until_us, self.period_us)[:most]:
             is_full = batch.readings and (len(batch.readings) + 1) * len(batch.readings[0]) > self._room_bytes
             if is_full or (batch.readings and world.records_before(time_us)):
                 break
@@ -115,8 +120,9 @@ class Lookahead:
             batch.readings.append(self._read())
         return batch
 
-    def _replay(self, batch: _Batch, count: int) -> None:
-        batch.start.restore()
-        for sample in range(count):
-            self._world.advance_to(batch.first_us + sample * self.period_us, held=[])
+    def _rewind(self, batch: _Batch, taken: int) -> None:
+        """Put the world where it was after so many of the batch's samples."""
+        batch.checkpoint.restore()
+        for time_us in range(batch.checkpoint_us, batch.first_us + taken * self.period_us, self.period_us):
+            self._world.advance_to(time_us, held=[])
             self._read()

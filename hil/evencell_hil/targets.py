@@ -14,7 +14,7 @@ from evencell_hil.channel import (
     open_serial_channel,
 )
 from evencell_hil.device import Device, LinkedDevice
-from evencell_hil.link import Link
+from evencell_hil.link import DirectLink, Link
 from evencell_hil.world import World
 
 EMULATORS = ("pico-emulator", "pyboard-emulator")
@@ -57,4 +57,5 @@ def open_device(
 
         return PyboardDevice(world, config, on_notice)
     channel = open_channel(target) if isinstance(target, str) else target
-    return LinkedDevice(Link(channel, seed), world, config, on_notice, real_time)
+    link = DirectLink(channel, seed) if target == "cpython" else Link(channel, seed)
+    return LinkedDevice(link, world, config, on_notice, real_time)

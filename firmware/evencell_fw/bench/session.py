@@ -4,6 +4,7 @@ import json
 import struct
 
 from .. import ticks
+from ..console.line import LineReader
 from ..errors import Refused
 from ..fault_table import LINK_LOSS
 from ..hardware import Clock, Hardware
@@ -36,7 +37,7 @@ class Session:
         if sequence != self._sequence:
             self._sequence = sequence
             try:
-                answer_kind, answer = self._act(kind, payload)
+                answer_kind, answer = self.act(kind, payload)
             except Refused as error:
                 answer_kind, answer = wire.ERROR, str(error).encode()
             self._answer = wire.encode(answer_kind, sequence, answer)
@@ -60,12 +61,15 @@ class Session:
             self._run_to_next_sample(app, rig)
         return NEVER_US
 
-    def _act(self, kind: int, payload: bytes) -> tuple[int, bytes]:
+    def act(self, kind: int, payload: bytes) -> tuple[int, bytes]:
+        """Do what a frame asks; return the answer's kind and payload."""
         if kind == wire.SAMPLE and self._running:
             app, rig = self._running
             (late_us,) = _unpack(wire.TIME_FORMAT, payload[:4])
             rig.deliver(min(late_us, _MAX_LATE_US), payload[4:])
             return wire.OUTPUTS, self._outputs(app, rig)
+        if kind == wire.SAMPLES and self._running:
+            return wire.OUTPUTS, self._take_while_calm(payload, *self._running)
         if kind == wire.BOOT:
             return wire.OUTPUTS, self._outputs(*self._boot(*_unpack(wire.BOOT_FORMAT, payload)))
         if kind == wire.HELLO:
@@ -73,7 +77,8 @@ class Session:
             if protocol != wire.PROTOCOL:
                 raise Refused(f"this firmware speaks bench protocol {wire.PROTOCOL}, not {protocol}")
             self._patience_us = min(patience_ms * 1000, NEVER_US)
-        elif kind == wire.CONFIG and len(self._config) + len(payload) <= _MAX_CONFIG_BYTES:
+            return wire.ACK, struct.pack(wire.ROOM_FORMAT, LineReader.longest_frame)
+        if kind == wire.CONFIG and len(self._config) + len(payload) <= _MAX_CONFIG_BYTES:
             self._config += payload
         elif kind == wire.DETACH:
             self._running = None  # a board has no room for two applications
@@ -98,6 +103,24 @@ class Session:
     def _outputs(self, app: "App", rig: Rig) -> bytes:
         self._run_to_next_sample(app, rig)
         self._expected_us, events = rig.collect()
+        return self._answer_with(app, events)
+
+    def _take_while_calm(self, payload: bytes, app: "App", rig: Rig) -> bytes:
+        first, size, runtime = struct.calcsize(wire.SAMPLES_FORMAT), rig.reading_bytes, self._runtime
+        period_us, state = _unpack(wire.SAMPLES_FORMAT, payload[:first])
+        taken, calm, events = 0, True, b""
+        while calm and first < len(payload):
+            rig.deliver(0, payload[first : first + size])
+            first += size
+            taken += 1
+            self._run_to_next_sample(app, rig)
+            self._expected_us, events = rig.collect()
+            runtime.report()
+            calm = self._expected_us == period_us and app.state() == state
+            calm = calm and not events and not runtime.terminal.has_work()
+        return struct.pack(wire.TAKEN_FORMAT, taken, calm) + self._answer_with(app, events)
+
+    def _answer_with(self, app: "App", events: bytes) -> bytes:
         spread_uv = app.policy.estimator.spread_uv()
         return struct.pack(wire.OUTPUTS_FORMAT, self._expected_us, app.state(), spread_uv) + events
 

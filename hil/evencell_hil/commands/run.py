@@ -54,7 +54,7 @@ def run(
     bench = Bench(loaded, target, seed, folder, real_time)
     try:
         with bench, _progress_bar(bench) as on_progress:
-            summary = bench.run(on_progress)
+            summary = bench.run(on_progress, every_sample=False)
     except LinkError as error:
         raise LinkError(f"{error}\nthe first {bench.time_s:g} s of the run are in {folder}") from error
     _print_summary(summary)
