@@ -1,7 +1,6 @@
 """The two permissions and the LED. The guard calls these, so nothing here allocates."""
 
 from .fault_table import NO_CHARGE, NO_DISCHARGE
-from .precharge import Precharge
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -17,7 +16,11 @@ class Outputs:
     def __init__(self, signals: "Signals", faults: "Faults", precharge_ms: int = 0) -> None:
         self._signals = signals
         self._faults = faults
-        self._precharge = Precharge(signals, precharge_ms) if precharge_ms else None
+        self._precharge = None
+        if precharge_ms:
+            from .precharge import Precharge
+
+            self._precharge = Precharge(signals, precharge_ms)
         self.charge_allowed = self.discharge_allowed = self._judged = False
         signals.allow(False, False)
 

@@ -71,6 +71,7 @@ class Settings:
 
     def __init__(self, config: "Config") -> None:
         self._topology = load(config["topology"])
+        self.without: "list[str]" = config.get("without", [])  # the features that this board leaves out
         self.pack = Pack(config)
         self.rows: "list[Row]" = []
         for row in _common_rows(config) + self._topology.SETTINGS:
@@ -80,6 +81,13 @@ class Settings:
         self._board: "dict[str, Value]" = config.get("settings", {})
         self._readable_ma: "dict[str, int]" = config.get("board", {}).get("readable_ma", {})
         self.update(self._board.items())
+
+    def has(self, feature: str) -> bool:
+        return feature not in self.without
+
+    def require(self, feature: str) -> None:
+        if feature in self.without:
+            raise Refused(f"this board leaves out {feature}; add it to `features` in its file, and flash it")
 
     def row(self, name: str) -> "Row":
         for row in self.rows:

@@ -3,6 +3,7 @@
 from .app import App
 from .console.commands import Console
 from .console.terminal import Terminal
+from .errors import Refused
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -33,7 +34,12 @@ class Station:
                 self.terminal.send_line(record)
 
     def install(self, config: "Config", hardware: "Hardware") -> App:
-        app = App(config, hardware)
+        if self._config:
+            config["without"] = self._config.get("without", [])  # a bench does not know what a board has
+        try:
+            app = App(config, hardware)
+        except ImportError as error:
+            raise Refused(f"this board's firmware has no {error}; see `features` in its file")
         self.console = Console(app)
         return app
 

@@ -107,6 +107,8 @@ class Console:
             ("settings", app.store.origin),
             ("expected_ma", ",".join([str(ma) for ma in app.regulator.flow.converter_ma])),
         ]
+        if app.settings.without:
+            fields.append(("left_out", ",".join(app.settings.without)))
         return (f"{key}: {value}" for key, value in fields)
 
     def do_cells(self) -> "Lines":

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from evencell.boards import checks, circuits, outputs
+from evencell.boards.features import FEATURES, left_out
 from evencell.boards.mcus import MCUS, PICO, Mcu, machine_pin
 from evencell.boards.schema import BoardFile, CurrentSensor, Legs, Matrix
 from evencell.cells import Cell
@@ -65,9 +66,9 @@ class Board:
         return replace(self, file=validate(BoardFile, data, self.path))
 
     def config(self) -> Config:
-        """The content of config.json."""
+        """The content of config.json. Unless its file says otherwise, only a Pico gets every feature."""
         file = self.file
-        return {
+        config = {
             "topology": file.topology,
             "modules": file.pack.modules,
             "cells_per_module": file.pack.cells_per_module,
@@ -85,6 +86,8 @@ class Board:
             },
             **({"precharge_ms": file.precharge.duration_ms} if file.precharge else {}),
         }
+        asked = list(FEATURES) * (self.mcu is PICO) if file.features is None else file.features
+        return config | ({"without": without} if (without := left_out(config, asked)) else {})
 
     def _refuse(self, problems: list[str]) -> None:
         if problems:

@@ -5,9 +5,11 @@ from itertools import pairwise
 
 from evencell.boards import outputs
 from evencell.boards.circuits import leg_names, ltc6811_channels, switch_lines
+from evencell.boards.features import FEATURES
 from evencell.boards.mcus import MCUS, PICO, PYBOARD
 from evencell.boards.pins import pin_uses
 from evencell.boards.schema import BoardFile, Legs
+from evencell.files import unknown
 from evencell_fw.drivers import gate_pins
 from evencell_fw.settings import Settings
 
@@ -21,7 +23,7 @@ def problems(file: BoardFile) -> list[str]:
     """The problems of the first stage that has any, since each stage relies on those before it."""
     chip = (_pico_spi, _pico_gates) if MCUS[file.mcu] is PICO else (_pyboard_gates,)
     for stage in (
-        (_pack, _watchdog, _precharge),
+        (_pack, _features, _watchdog, _precharge),
         (_legs, _matrix, _sensors, _channels),
         (outputs.problems,),
         (_pins,),
@@ -74,6 +76,12 @@ def _pack(file: BoardFile) -> Problems:
 def _precharge(file: BoardFile) -> Problems:
     if file.precharge and not file.signals.discharge_allowed:
         yield "precharge: needs signals.discharge_allowed, the load relay that it closes before"
+
+
+def _features(file: BoardFile) -> Problems:
+    for name in file.features or ():
+        if name not in FEATURES:
+            yield f"features: {unknown('feature', name, FEATURES)}"
 
 
 def _watchdog(file: BoardFile) -> Problems:

@@ -139,6 +139,7 @@ class BoardFile(Table):
     mcu: McuName
     topology: TopologyName
     watchdog_ms: int | None = Field(default=None, le=8000)
+    features: list[str] | None = None
     pack: Pack
     spi: Spi
     ltc6811: Ltc6811

@@ -14,7 +14,7 @@ def explain(
 ) -> None:
     """Read a board's traceback from standard input, and print it with the sources' names.
 
-    Flashing renames the firmware's functions to save memory. Use the Evencell that flashed the board.
+    Linking renames the firmware's functions to save memory. Use the Evencell that flashed the board.
     """
     from evencell.boards import load_board
     from evencell.flash.image import linked_firmware

@@ -19,9 +19,9 @@ def flash(
         float, typer.Option(metavar="SECONDS", min=0.1, max=3600, help="The longest wait for an answer.")
     ] = 20,
     link: Annotated[
-        bool,
-        typer.Option(help="Without linking, tracebacks need no `evencell explain`; only a Pico has room."),
-    ] = True,
+        bool | None,
+        typer.Option(help="Save heap; tracebacks then need `evencell explain`. Default: only on a pyboard."),
+    ] = None,
 ) -> None:
     """Put the firmware on a board that runs MicroPython, verify it and start it.
 

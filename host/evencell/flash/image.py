@@ -14,6 +14,7 @@ from typing import Any, get_args
 
 import mpy_cross  # type: ignore[import-untyped]
 
+from evencell.boards.features import FEATURES
 from evencell.boards.mcus import MCUS, PYBOARD
 from evencell.boards.schema import TopologyName
 from evencell.errors import InputError
@@ -41,7 +42,7 @@ def firmware_files(config: Mapping[str, Any], link: bool = True) -> dict[str, by
 
 
 def compiled_modules(config: Mapping[str, Any], link: bool = True) -> dict[str, bytes]:
-    """Without link, a module for each source file, with the sources' names."""
+    """Without link, a module for each source file, with the sources' names and line numbers."""
     architecture = MCUS[config["board"]["mcu"]].architecture
     if link:
         return compile_units(linked_firmware(config), architecture)
@@ -66,8 +67,10 @@ def read_sources(paths: Iterable[Path]) -> dict[str, Source]:
 
 
 def compile_units(linked: Linked, architecture: str) -> dict[str, bytes]:
+    # -O3 leaves the line numbers out, which would take some 4 KB of the board's heap.
     return {
-        f"{PACKAGE}/{unit}.mpy": _compile(text, unit, architecture) for unit, text in linked.units.items()
+        f"{PACKAGE}/{unit}.mpy": _compile(text, unit, architecture, "-O3")
+        for unit, text in linked.units.items()
     }
 
 
@@ -90,7 +93,7 @@ def folders(paths: Iterable[str]) -> set[str]:
 
 
 def needed_sources(config: Mapping[str, Any]) -> list[Path]:
-    """What main.py and the topology import, directly or not, short of other topologies and drivers."""
+    """What main.py and the topology import, directly or not, short of what this board has no use for."""
     own_mcu = MCUS[config["board"]["mcu"]]
     topology = config["topology"]
     foreign = [name for name in get_args(TopologyName) if name != topology]
@@ -98,7 +101,11 @@ def needed_sources(config: Mapping[str, Any]) -> list[Path]:
     drivers = {config["board"]["legs"]["driver"], *(["shift_register"] * ("switches" in config["board"]))}
     foreign += [driver for driver in _OPTIONAL_DRIVERS if driver not in drivers]
     sources = {_module_name(path): path for path in FIRMWARE_PACKAGE.rglob("*.py")}
+    absent = tuple(
+        f"{PACKAGE}.{part}." for name in config.get("without", ()) for part in FEATURES[name].modules
+    )
     usable = {name for name in sources if not any(_has_word(name, word) for word in foreign)}
+    usable -= {name for name in usable if f"{name}.".startswith(absent)}
 
     waiting = [*_imports(FIRMWARE_MAIN, ""), f"{PACKAGE}.topologies.{topology.replace('-', '_')}"]
     needed: set[str] = set()
@@ -143,16 +150,16 @@ def _imported_names(node: ast.AST, package: str) -> Iterator[str]:
 
 
 def compile_module(source: Path, architecture: str) -> bytes:
-    return _compile(source.read_text("utf-8"), source.relative_to(FIRMWARE_PACKAGE).as_posix(), architecture)
+    name = source.relative_to(FIRMWARE_PACKAGE).as_posix()
+    return _compile(source.read_text("utf-8"), name, architecture, "-O0")
 
 
 @cache
-def _compile(text: str, name: str, architecture: str) -> bytes:
+def _compile(text: str, name: str, architecture: str, level: str) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         source, output = Path(folder) / "module.py", Path(folder) / "module.mpy"
         source.write_text(text, "utf-8")
-        # -O3 leaves the line numbers out, which would take some 4 KB of the board's heap.
-        _run_mpy_cross("-O3", f"-march={architecture}", "-s", name, "-o", output, source, subject=name)
+        _run_mpy_cross(level, f"-march={architecture}", "-s", name, "-o", output, source, subject=name)
         return output.read_bytes()
 
 

@@ -34,19 +34,22 @@ def flash(
     *,
     timeout_s: float = 20.0,
     start: bool = True,
-    link: bool = True,
+    link: bool | None = None,
     report: Report = lambda line: None,
 ) -> None:
     """Put the firmware for a configuration on a board, verify it and start it.
 
     The port is a device, a pyserial URL or an open port, which stays open; without one the board is looked
     for on USB. timeout_s bounds each wait for the board. Without start, the board stays in the raw REPL.
-    Without link, it gets a module for each source file, which takes far more heap.
+    With link, it gets a few renamed modules, which take far less heap: by default, only a pyboard does.
     """
     mcu_name = config["board"]["mcu"]
     mcu = MCUS[mcu_name]
+    link = mcu is PYBOARD if link is None else link
     checks.check_heap(mcu_name, link)
     files = firmware_files(config, link)
+    if without := config.get("without"):
+        report(f"left out, as `features` does not ask for them: {', '.join(without)}")
     if port is None:
         port = usb.find_port(mcu)
         report(f"found a {mcu.title} on {port}")

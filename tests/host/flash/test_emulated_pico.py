@@ -54,10 +54,10 @@ def test_a_running_board_is_updated_even_after_an_interruption_and_keeps_what_it
     assert watchdog_runs(pico)
 
     with pytest.raises(KeyboardInterrupt):
-        flash(new, Interrupting(pico), timeout_s=TIMEOUT_S)
+        flash(new, Interrupting(pico), timeout_s=TIMEOUT_S, link=True)
     assert not watchdog_runs(pico)
     # A second boot would double this test's time; the bench's pico-emulator target covers the start.
-    flash(new, BlockingPort(pico), timeout_s=TIMEOUT_S, start=False)
+    flash(new, BlockingPort(pico), timeout_s=TIMEOUT_S, start=False, link=True)
     pico.execute("unreset = True")
     pico.run_for(1.5 * old["board"]["watchdog_ms"] / 1000)
 
