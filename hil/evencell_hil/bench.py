@@ -66,6 +66,9 @@ class Bench:
         self.world = World(self.plant, period_ms, _trace_period_us(scenario, period_ms), self.recorder)
         if scenario.trace_period_s is None:
             self.world.thin_trace_after(max(_LEAST_DENSE_ROWS, _DENSE_CELL_ROWS // scenario.pack.cell_count))
+        for recording in self.plant.recordings.values():
+            for note in recording.notes:
+                self.recorder.event("profile", note)
         for fault in scenario.fault:
             self.at(fault.at_s, partial(self._begin_fault, fault))
         for command in scenario.command:

@@ -25,6 +25,7 @@ class Recording(NamedTuple):
 
     end_us: tuple[int, ...]
     current_a: tuple[float, ...]
+    notes: tuple[str, ...] = ()  # what the reader inferred or left out
 
 
 def read_recordings(segments: Sequence[Load], base: Path | None = None) -> dict[Load, Recording]:
@@ -58,7 +59,8 @@ def _read(path: Path, segment: Load) -> Recording:
     if (largest_a := np.abs(current_a).max()) > MAX_LOAD_A:
         raise InputError(f"{path}: {largest_a:g} A is over the limit of {MAX_LOAD_A} A; check the unit")
     changes = np.append(np.diff(current_a) != 0, True)  # a row that changes nothing need not end a step
-    return Recording(tuple(end_us[changes].tolist()), tuple(current_a[changes].tolist()))
+    end_us, current_a = end_us[changes], current_a[changes]
+    return Recording(tuple(end_us.tolist()), tuple(current_a.tolist()), tuple(profile.notes))
 
 
 def _given(**values: str | None) -> dict[str, str]:

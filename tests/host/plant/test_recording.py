@@ -5,6 +5,8 @@ import pytest
 
 from evencell.errors import InputError
 from evencell.plant import Plant
+from evencell_hil.bench import run_scenario
+from evencell_hil.scenario import make_scenario
 from tests.host.plant.rig import FOUR_CELLS, make_spec
 
 RIDE = "time_s,current_a\n100,-2\n101,-2\n101.5,9\n101.5,1\n103,0\n104,-1\n105,5\n"
@@ -44,6 +46,15 @@ def test_keys_say_what_the_file_does_not(play):
     text = RIDE.replace("time_s,current_a", "when,load")
     keys = {"time_column": "when", "current_column": "load", "current_unit": "mA", "discharge": "positive"}
     assert currents_a(play(text, **keys), 3) == [0.002, 0.002, -0.001]
+
+
+def test_a_run_plays_a_testers_file_and_records_what_was_inferred(tmp_path):
+    rows = "".join(f"{t},{3.7 - 0.05 * (5 <= t < 15)},{2000 * (5 <= t < 15)}\n" for t in range(20))
+    (tmp_path / "test.csv").write_text("Test Time (s),Voltage (V),Current (mA)\n" + rows)
+    keys = {"duration_s": 10, "start": False, "pack": FOUR_CELLS, "load": [{"profile": "test.csv"}]}
+    run_scenario(make_scenario(keys, tmp_path / "run.toml"), "cpython", out=tmp_path)
+    assert (tmp_path / "trace.csv").read_text().splitlines()[-1].startswith("10.000000,-2.00000,")
+    assert "profile,test.csv: positive current lowers" in (tmp_path / "events.csv").read_text()
 
 
 @pytest.mark.parametrize(
