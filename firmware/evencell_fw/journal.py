@@ -14,9 +14,9 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-# On the pyboard: the STM32F405's last three sectors, which neither MicroPython nor its filesystem uses.
-JOURNAL_START = 0x080A0000
-JOURNAL_BYTES = 3 * 128 * 1024
+# On the pyboard: the STM32F405's last two sectors, which neither MicroPython nor its filesystem uses.
+JOURNAL_START = 0x080C0000
+JOURNAL_BYTES = 2 * 128 * 1024
 
 _BLANK = -1
 _SEAL = 1 << 29  # plus the entry's place, which makes a word that is neither text nor a size

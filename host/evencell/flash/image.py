@@ -19,21 +19,30 @@ from evencell.boards.mcus import MCUS, PYBOARD
 from evencell.boards.schema import TopologyName
 from evencell.errors import InputError
 from evencell.flash import layout
+from evencell.flash.in_place import CodeStore, as_one_function
 from evencell.flash.linker import Linked, Source
 from evencell.resources import FIRMWARE_MAIN, FIRMWARE_PACKAGE
 
 PACKAGE = FIRMWARE_PACKAGE.name
 MAIN = "main.py"
+CODE = f"{PACKAGE}.code"
+CODE_START = 0x080A0000
+_CODE_BYTES = 128 * 1024
 _OPTIONAL_DRIVERS = ("pico_legs", "pico_pulser", "pico_enable_legs", "stm32_legs", "shift_register")
 _PYBOARD_BOOT = FIRMWARE_MAIN.with_name("pyboard_boot.py")
 _WINDOW_BITS = 10  # as in pyboard_boot.py
 
 
 def firmware_files(config: Mapping[str, Any], link: bool = True) -> dict[str, bytes]:
-    """The content of every file that a board with this configuration needs, by its path on the board."""
-    files = compiled_modules(config, link)
-    if MCUS[config["board"]["mcu"]] is PYBOARD:
-        files = {f"{PACKAGE}.pack": archive(files), "boot.py": _PYBOARD_BOOT.read_bytes()}
+    """The content of every file that a board with this configuration needs, by its path on the board.
+
+    Among a pyboard's is CODE, which belongs at CODE_START in its flash rather than in its filesystem.
+    """
+    is_pyboard = MCUS[config["board"]["mcu"]] is PYBOARD
+    files = hollow_modules(config) if is_pyboard and link else compiled_modules(config, link)
+    if is_pyboard:
+        code = {CODE: files.pop(CODE)} if link else {}
+        files = {f"{PACKAGE}.pack": archive(files), "boot.py": _PYBOARD_BOOT.read_bytes(), **code}
     files["config.json"] = json.dumps(config, separators=(",", ":")).encode()
     files[MAIN] = FIRMWARE_MAIN.read_bytes()
     if link:
@@ -50,6 +59,20 @@ def compiled_modules(config: Mapping[str, Any], link: bool = True) -> dict[str, 
         _board_path(source.with_suffix(".mpy")): compile_module(source, architecture)
         for source in needed_sources(config)
     }
+
+
+def hollow_modules(config: Mapping[str, Any]) -> dict[str, bytes]:
+    """A pyboard's linked modules without their bytecode, and that as CODE."""
+    store = CodeStore(CODE_START)
+    modules = {
+        f"{PACKAGE}/{unit}.mpy": store.hollow_out(
+            _compile(as_one_function(text), unit, PYBOARD.architecture, "-O3")
+        )
+        for unit, text in linked_firmware(config).units.items()
+    }
+    if len(store.content) > _CODE_BYTES:
+        raise InputError(f"the bytecode takes {len(store.content)} bytes, and its sector has {_CODE_BYTES}")
+    return modules | {CODE: bytes(store.content)}
 
 
 def linked_firmware(config: Mapping[str, Any]) -> Linked:

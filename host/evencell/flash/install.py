@@ -13,10 +13,11 @@ from mpremote.transport import TransportError  # type: ignore[import-untyped]
 
 from evencell.boards.mcus import MCUS, PYBOARD
 from evencell.errors import InputError, LinkError
-from evencell.flash import checks, journal_room, usb
+from evencell.flash import checks, usb
 from evencell.flash.board_files import BoardFiles
-from evencell.flash.image import MAIN, PACKAGE, firmware_files, folders
+from evencell.flash.image import CODE, MAIN, PACKAGE, firmware_files, folders
 from evencell.flash.repl import Repl
+from evencell.flash.sectors import Sectors
 
 Report = Callable[[str], None]
 
@@ -71,13 +72,14 @@ def flash(
 
 
 def _install(repl: Repl, mcu_name: str, files: Mapping[str, bytes], report: Report) -> None:
+    code = files.get(CODE, b"")
+    files = {path: content for path, content in files.items() if path != CODE}
     try:
         repl.exec("import os, sys")
         interpreter = checks.Interpreter(*repl.eval(_DESCRIBE))
         checks.check_interpreter(interpreter, mcu_name)
         report(f"MicroPython {interpreter.release} on {interpreter.machine}")
-        if has_journal := MCUS[mcu_name] is PYBOARD:
-            journal_room.check_sectors(repl)
+        sectors = Sectors(repl) if code else None
         board = BoardFiles(repl)
         ours = board.sizes([PACKAGE, *(path for path in files if "/" not in path)])
         users = [
@@ -93,8 +95,11 @@ def _install(repl: Repl, mcu_name: str, files: Mapping[str, bytes], report: Repo
     for path in users:
         report(f"kept the board's own {path} as {board.set_aside(path)}")
     board.replace(MAIN, _IDLE_MAIN)
-    if has_journal and journal_room.make_room(repl, board):
+    if sectors and sectors.empty_journal(board):
         report("moved the saved records to files, and erased the journal")
+    if sectors and not sectors.holds_code(code):
+        report(f"{len(code) / 1024:.1f} KiB of bytecode")
+        sectors.write_code(code)
     _copy(board, files, ours | {MAIN: len(_IDLE_MAIN)}, report)
 
 

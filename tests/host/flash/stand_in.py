@@ -8,6 +8,7 @@ import errno
 import hashlib
 import io
 import math
+import struct
 from types import SimpleNamespace
 
 from serial import SerialException
@@ -82,6 +83,29 @@ class Filesystem:
         return BLOCK, BLOCK, self.blocks, self.free_blocks()
 
 
+class Flash:
+    """A pyboard's last four sectors as `stm.mem32` reaches them, with a controller that is never locked."""
+
+    START, SECTOR = 0x08080000, 0x20000
+
+    def __init__(self):
+        self.memory = bytearray(b"\xff" * 4 * self.SECTOR)
+
+    def read(self, address, size):
+        return bytes(self.memory[address - self.START : address - self.START + size])
+
+    def __getitem__(self, register):
+        return 0
+
+    def __setitem__(self, address, value):
+        if address >= self.START:
+            word = value & int.from_bytes(self.read(address, 4), "little")
+            struct.pack_into("<I", self.memory, address - self.START, word)
+        elif address == 16 and value & 0x10000:
+            at = ((value >> 3 & 15) - 8) * self.SECTOR
+            self.memory[at : at + self.SECTOR] = b"\xff" * self.SECTOR
+
+
 class StandIn:
     """`state` is the method that takes the next byte. `starts` holds the files at each firmware start."""
 
@@ -89,6 +113,7 @@ class StandIn:
         self.mcu = mcu
         self.implementation = SimpleNamespace(version=version, _machine=MACHINES[mcu], _mpy=mpy)
         self.disk = Filesystem(blocks)
+        self.flash = Flash()
         self.starts = []
         self.crash = None
         self.enumerations = 0
@@ -121,8 +146,9 @@ class StandIn:
             "os": self.disk,
             "binascii": binascii,
             "hashlib": hashlib,
-            "stm": None,
-            "uctypes": SimpleNamespace(bytes_at=lambda address, size: b"\xff" * size),  # a blank journal
+            "struct": struct,
+            "stm": SimpleNamespace(mem32=self.flash, FLASH=0, FLASH_KEYR=4, FLASH_SR=12, FLASH_CR=16),
+            "uctypes": SimpleNamespace(bytes_at=self.flash.read, bytearray_at=self.flash.read),
             "sys": SimpleNamespace(implementation=self.implementation),
             "time": SimpleNamespace(sleep_ms=lambda _: None),
             "machine": SimpleNamespace(reset=self._schedule_reset),

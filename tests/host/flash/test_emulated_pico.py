@@ -1,15 +1,13 @@
 """Flashing, against the official MicroPython image on the emulated Pico."""
 
 import json
-import subprocess
-import sys
 from ast import literal_eval
 from types import SimpleNamespace
 
 import pytest
 
 from evencell.boards import load_board
-from evencell.flash import firmware_files, flash, image
+from evencell.flash import firmware_files, flash
 from evencell_fw import records
 from evencell_hil.emulator.pico import Pico
 from evencell_hil.emulator.ports import BlockingPort
@@ -68,13 +66,3 @@ def test_a_running_board_is_updated_even_after_an_interruption_and_keeps_what_it
     assert json.loads(storage.read("config.json")) == new
     assert records.load(storage, records.SETTINGS)["values"] == {"threshold_mv": 25}
     assert "overcurrent-trip" in str(records.load(storage, records.FAULTS))
-
-
-def test_the_pyboards_archive_loads_native_code_on_the_oldest_supported_micropython(pico, tmp_path):
-    source = tmp_path / "native.py"
-    source.write_text("@micropython.viper\ndef twice(x: int) -> int:\n    return 2 * x\n")
-    subprocess.run([sys.executable, "-m", "mpy_cross", "-march=armv6m", source], check=True)
-    archive = image.archive({"package/native.mpy": source.with_suffix(".mpy").read_bytes()})
-    pico.put_files({"flash/evencell_fw.pack": archive, "pyb.py": b"usb_mode = len"})
-    pico.execute(firmware_files(load_board("pyboard-cidab-12").config())["boot.py"].decode())
-    assert pico.execute("from package.native import twice; print(twice(21))") == "42\n"

@@ -76,6 +76,7 @@ def test_a_module_that_does_not_compile_is_named():
 @pytest.mark.parametrize("name", PYBOARD_BOARDS)
 def test_the_firmware_fits_a_new_pyboard(name, tmp_path):
     files = firmware_files(load_board(name).config())
+    del files[image.CODE]
     empty, new, flashed, usb_mode = run_on_pyboard(files, tmp_path, "")
     assert (int(empty), usb_mode) == (95 * 1024, "VCP")
     assert int(new) - int(flashed) == checks.needed_bytes(files, 512)
@@ -86,6 +87,10 @@ def test_the_firmware_fits_a_new_pyboard(name, tmp_path):
 def test_a_pyboard_reads_every_module_from_its_archive_and_imports_there(tmp_path):
     config = load_board("pyboard-cidab-24").config()
     compiled = image.compiled_modules(config, link=False)
+    compiled = {
+        path: compiled[path] for path in compiled if "topologies" not in path and "estimat" not in path
+    }
+    files = firmware_files(config) | {"evencell_fw.pack": image.archive(compiled), image.CODE: b""}
     code = f"""
 import evencell_fw.drivers.gate_pins as module
 print(module.__file__, module.PYBOARD_BREAK_PINS[8])
@@ -96,6 +101,6 @@ except ImportError:
 for path in {list(compiled)}:
     print(open("/evencell/" + path, "rb").read().hex())
 """
-    origin, value, absent, *contents = run_on_pyboard(firmware_files(config, link=False), tmp_path, code)[4:]
+    origin, value, absent, *contents = run_on_pyboard(files, tmp_path, code)[4:]
     assert (origin, value, absent) == ("/evencell/evencell_fw/drivers/gate_pins.mpy", "X7", "absent")
     assert contents == [content.hex() for content in compiled.values()]

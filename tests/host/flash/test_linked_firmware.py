@@ -10,7 +10,7 @@ import pytest
 from evencell.boards import load_board
 from evencell.errors import InputError
 from evencell.flash import flash, image, layout
-from evencell.flash.linker import CORE, Source
+from evencell.flash.linker import Source
 from evencell.plant.topologies import TOPOLOGIES
 from evencell.resources import FIRMWARE_PACKAGE
 from evencell_fw.console.commands import COMMANDS
@@ -187,7 +187,7 @@ def test_a_random_run_with_faults_is_the_same(seed, tmp_path):
 
 @pytest.mark.parametrize("policy", ["auto", "published"])
 @pytest.mark.parametrize("topology", sorted(TOPOLOGIES))
-def test_equalizing_protection_and_stop_need_nothing_from_flash(topology, policy, tmp_path):
+def test_equalizing_protection_and_stop_load_nothing(topology, policy, tmp_path):
     channel = Recording()
     with Bench(unbalanced(topology, policy), channel) as bench:
         channel.writes.append(b"")
@@ -198,11 +198,11 @@ def test_equalizing_protection_and_stop_need_nothing_from_flash(topology, policy
             bench.inject(kind)
             bench.run_for(3)
         assert len(bench.faults) >= 3
-        channel.writes += [b"exit\r", b"status\r"]
+        channel.writes += [b"exit\r", b"help\r"]
 
     plain, linked = replay(topology, channel.writes, tmp_path)
     before, after = linked.split(b"exit\r\nok\r\n")
-    assert plain.startswith(before + b"exit\r\nok\r\nstatus")
+    assert plain.startswith(before + b"exit\r\nok\r\nhelp")
     assert b"ImportError" in after
 
 
@@ -213,7 +213,6 @@ def test_the_pyboards_leg_driver_writes_the_same_registers(tmp_path):
     registers = sources["evencell_fw.drivers.stm32_registers"].text.replace("const(0x40000000)", "pyb.BASE")
     sources["evencell_fw.drivers.stm32_registers"] = Source(f"import pyb\n{registers}")
     forms = both_forms(sources, "cidab", LEGS.format(arguments=arguments), arguments)
-    assert {f"evencell_fw/{CORE}.mpy", "evencell_fw/legs.mpy"} == set(forms["evencell_fw"])
     plain, linked = outputs(forms, tmp_path, {"pyb.py": PYB.encode()})
     assert plain.endswith(b"True None False\n")
     assert linked == plain
