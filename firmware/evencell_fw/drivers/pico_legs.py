@@ -9,6 +9,7 @@ import machine
 import micropython
 from micropython import const
 
+from ..hardware import DEAD_MAN_MS
 from . import pico_pio as pio
 from .gate_pins import PICO_MAX_LEGS
 from .gate_timing import dead_cycles, lag_cycles, period_cycles
@@ -29,7 +30,7 @@ _ONE_WIRE_LEVELS = (0b10, 0b10, 0b11, 0b11)
 _EVEN_ENTRY = const(3)
 _LEAD_IN = const(4)
 _PERIOD = const(6)
-_LAST = const(17)
+_LAST = const(29)
 
 # A stretch takes this many cycles, plus two for each count, plus its padding.
 _STRETCH_CYCLES = const(3)
@@ -46,7 +47,7 @@ def _assemble(levels: tuple[int, ...], paddings: tuple[int, ...]) -> "array[int]
     """Wait for go; count off X, the leg's lag; then repeat four stretches, gaps from ISR and pulses from Y.
 
     Every counting loop polls the trip input. The second wait passes at once: starting at the first adds the
-    odd cycle that a two-cycle loop cannot count.
+    odd cycle that a two-cycle loop cannot count. Both pulses end in the dead-man, so that they are alike.
     """
     poll = pio.JMP_PIN | pio.HALT
     program = array(
@@ -57,6 +58,8 @@ def _assemble(levels: tuple[int, ...], paddings: tuple[int, ...]) -> "array[int]
         program.append(side | paddings[stretch] << 8 | (pio.MOV_X_Y if stretch & 1 else _MOV_X_ISR))
         program.append(side | poll)
         program.append(side | pio.JMP_X_DECREMENT | len(program) - 1)
+        if stretch & 1:
+            program.extend(array("i", pio.countdown(len(program), side)))
     return program
 
 
@@ -116,7 +119,7 @@ class PicoLegs(pio.PioOutputs):
         self._phase_cdeg: tuple[int, ...] = ()
 
     def run(self, enabled: int, phase_cdeg: tuple[int, ...], frequency_hz: int, dead_time_ns: int) -> None:
-        if self.tripped():
+        if self._must_stay_off():
             self._cut()
             return
         timing = (frequency_hz, dead_time_ns)
@@ -126,6 +129,7 @@ class PicoLegs(pio.PioOutputs):
         lags = array("i", lag_cycles(enabled, phase_cdeg, self._leg_count, period))
         if timing != self._timing:
             self._retime(period, 0 if self._one_wire else dead_cycles(self._clock_hz, *timing))
+            self._count = 2 * frequency_hz * DEAD_MAN_MS // 1000
         self._timing, self._phase_cdeg = timing, phase_cdeg
         _plan_lead_ins(self._plan, lags, min(len(lags), self._leg_count))
 
@@ -142,7 +146,7 @@ class PicoLegs(pio.PioOutputs):
     def _retime(self, period: int, dead: int) -> None:
         dead = max(dead, _STRETCH_CYCLES)
         gap_count, gap_padding = divmod(dead - _STRETCH_CYCLES, 2)
-        pulse_count, padding = divmod(period // 2 - dead - _STRETCH_CYCLES, 2)
+        pulse_count, padding = divmod(period // 2 - dead - _STRETCH_CYCLES - pio.COUNTDOWN_CYCLES, 2)
         for leg in range(self._leg_count):
             self._prepare(leg, pio.loop(_PERIOD, _LAST), pio.HALT, 0, pulse_count, gap_count)
         self._program = _assemble(

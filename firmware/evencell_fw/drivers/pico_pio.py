@@ -1,4 +1,4 @@
-"""Outputs from the RP2040's state machines, which the trip input takes low without the CPU.
+"""Outputs from the RP2040's state machines, which the trip input and the dead-man take low without the CPU.
 
 Registers are written directly: `rp2.StateMachine` cannot start machines together, and a soft reset would
 freeze them with their pins high. Machines are numbered 0 to 7 across both blocks.
@@ -37,6 +37,12 @@ _OUT_PINDIRS = const(0x6080)
 # Every program starts with this: pins low, then stay. Nothing in a program leads out of it.
 HALT = const(0)
 HALT_PROGRAM = (_MOV_PINS_NULL, JMP | HALT + 1)
+# The dead-man ends in this, which leaves a flag for the CPU. A ring's token uses the upper four.
+_EXPIRED_FLAG = const(1)
+_TOKEN_FLAGS = const(0xF0)
+_RAISE_EXPIRED_FLAG = const(0xC000)
+EXPIRE_PROGRAM = (_RAISE_EXPIRED_FLAG, JMP | HALT)
+COUNTDOWN_CYCLES = const(4)
 
 # Registers, as word offsets: first a block's, then machine 0's.
 _CTRL = const(0)
@@ -50,6 +56,7 @@ _ADDR = const(53)
 _INSTR = const(54)
 _PINCTRL = const(55)
 _STRIDE = const(6)
+_FIFO_DEPTH = const(4)
 _RESTART_ALL = const(0xF0)
 _WRAP_BOTTOM = const(0xF80)
 
@@ -70,6 +77,19 @@ _PLAN_ISR = const(4)
 PLAN_WORDS = const(5)
 
 
+def countdown(address: int, side: int = 0) -> tuple[int, ...]:
+    """The dead-man, to be put at this address: take one off the count in OSR, and expire when it is spent.
+
+    The pull brings a fresh count if the CPU has sent one, and otherwise copies X. `side` holds the pins.
+    """
+    alive = address + 2 + len(EXPIRE_PROGRAM)
+    return (
+        (side | _MOV_X_OSR, side | JMP_X_DECREMENT | alive)
+        + EXPIRE_PROGRAM
+        + (side | JMP_PIN | HALT, side | _PULL)
+    )
+
+
 @micropython.viper
 def force(machine: int, instruction: int) -> object:
     """Execute one instruction at once, whether the machine runs or not."""
@@ -85,14 +105,14 @@ def load_isr(machine: int, value: int) -> object:
 
 
 @micropython.viper
-def _launch(machines: int, program: object, length: int, plan: object) -> object:
+def _launch(machines: int, program: object, length: int, plan: object, count: int) -> object:
     instructions = ptr32(program)
     words = ptr32(plan)
     for number in range(2):
         block = ptr32(PIO_MEGABYTE + number << 20)
         chosen = machines >> 4 * number & 15
         if chosen:
-            block[_IRQ] = 0xFF
+            block[_IRQ] = _TOKEN_FLAGS
             for address in range(length):
                 block[_INSTR_MEM + address] = instructions[address]
             for machine in range(4):
@@ -100,17 +120,39 @@ def _launch(machines: int, program: object, length: int, plan: object) -> object
                     row = (4 * number + machine) * PLAN_WORDS
                     instr = _INSTR + machine * _STRIDE
                     block[_EXECCTRL + machine * _STRIDE] = words[row]
+                    for _ in range(_FIFO_DEPTH):  # a count from the last run may be waiting
+                        block[instr] = _PULL
                     block[_TXF + machine] = words[row + PLAN_X]
                     block[_TXF + machine] = words[row + _PLAN_Y]
                     block[_TXF + machine] = words[row + _PLAN_ISR]
+                    block[_TXF + machine] = count
                     block[instr] = _PULL
                     block[instr] = _MOV_X_OSR
                     block[instr] = _PULL
                     block[instr] = _MOV_Y_OSR
                     block[instr] = _PULL
                     block[instr] = _MOV_ISR_OSR
+                    block[instr] = _PULL
                     block[instr] = JMP | words[row + PLAN_ENTRY]
             block[_CTRL] = chosen
+
+
+@micropython.viper
+def send_count(machines: int, count: int) -> object:
+    for machine in range(8):
+        if machines >> machine & 1:
+            ptr32(PIO_MEGABYTE + (machine >> 2) << 20)[_TXF + (machine & 3)] = count
+
+
+@micropython.viper
+def _has_expired() -> int:
+    return (ptr32(PIO_MEGABYTE << 20)[_IRQ] | ptr32(PIO_MEGABYTE + 1 << 20)[_IRQ]) & _EXPIRED_FLAG
+
+
+@micropython.viper
+def _forget_expiry() -> object:
+    for number in range(2):
+        ptr32(PIO_MEGABYTE + number << 20)[_IRQ] = _EXPIRED_FLAG
 
 
 @micropython.viper
@@ -182,16 +224,17 @@ class PioOutputs(Legs):
         self._trip_pin = trip_pin
         self._latched = False
         self._running = 0
+        self._count = 0  # of passes through `countdown` in DEAD_MAN_MS
         self._plan = array("i", bytes(4 * PLAN_WORDS * len(first_pins)))
 
         _halt(0)
+        _forget_expiry()
         for machine, first in enumerate(first_pins):
             base = (PIO_MEGABYTE + (machine >> 2) << 20) + 4 * (machine & 3) * _STRIDE
             mem32[base + 4 * _CLKDIV] = 1 << 16
             mem32[base + 4 * _SHIFTCTRL] = 0
             mem32[base + 4 * _PINCTRL] = pinctrl | width << 20 | first << 10 | first
-            # Four pulls empty the FIFO of anything stale.
-            for instruction in (_PULL,) * 4 + (_MOV_PINS_NULL, _MOV_OSR_ONES, _OUT_PINDIRS):
+            for instruction in (_MOV_PINS_NULL, _MOV_OSR_ONES, _OUT_PINDIRS):
                 force(machine, instruction)
             for pin in range(first, first + width):
                 mem32[_gpio_control(pin)] = _FUNCTION_PIO0 + (machine >> 2)
@@ -199,15 +242,37 @@ class PioOutputs(Legs):
     def tripped(self) -> bool:
         """True while the trip input is active, and after any pulse on it until `rearm`. Allocates nothing."""
         # The GPIO block latches edges whether or not a machine is running to see them.
-        if _active_or_changed(self._trip_pin) or (self._running and halted(self._running)):
+        if _active_or_changed(self._trip_pin) or (
+            self._running and halted(self._running) and not _has_expired()
+        ):
             self._latched = True
         return self._latched
 
+    def expired(self) -> bool:
+        return bool(_has_expired())
+
+    def keep_alive(self) -> None:
+        if not self._running:
+            return
+        if _has_expired():
+            self._cut()  # a count may have reached the other machines just in time
+        else:
+            self._renew()
+
     def rearm(self) -> None:
+        if _has_expired():
+            self._cut()
+            _forget_expiry()
         if self.tripped():
             self._cut()
             _forget_edges(self._trip_pin)
             self._latched = False
+
+    def _renew(self) -> None:
+        send_count(self._running, self._count)
+
+    def _must_stay_off(self) -> bool:
+        return self.tripped() or self.expired()
 
     def _prepare(self, machine: int, wrap: int, entry: int, x: int, y: int, isr: int) -> None:
         """Note how a machine is to start. `wrap` comes from `loop`."""
@@ -221,7 +286,7 @@ class PioOutputs(Legs):
 
     def _start(self, machines: int, program: "array[int]") -> None:
         self._running = machines
-        _launch(machines, program, len(program), self._plan)
+        _launch(machines, program, len(program), self._plan, self._count)
 
     def _cut(self) -> None:
         _halt(self._running)

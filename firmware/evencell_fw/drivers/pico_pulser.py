@@ -3,9 +3,9 @@
 import machine
 from micropython import const
 
-from ..hardware import Switches
+from ..hardware import DEAD_MAN_MS, Switches
 from . import pico_pio as pio
-from .pico_lines import KEEPER, LAST, PASS, WAIT, PicoLines
+from .pico_lines import KEEPER, KEEPERS_LAST, LAST, PASS, WAIT, PicoLines
 
 _RING = const(0b1111)
 # A step of the ring takes this many cycles, plus two for each count, plus at most one to pass the token.
@@ -43,7 +43,7 @@ class PicoPulser(PicoLines, Switches):
             self._train = train
         if self._running:
             self.stop()
-        self._begin(_RING, PASS, self._gap_count, 0)
+        self._begin(_RING, pio.loop(PASS, KEEPERS_LAST), self._gap_count, 0, pio.MOV_X_Y)
 
     def run(self, enabled: int, phase_cdeg: tuple[int, ...], frequency_hz: int, dead_time_ns: int) -> None:
         if enabled:
@@ -71,14 +71,17 @@ class PicoPulser(PicoLines, Switches):
         # The gap rounds up and the on-time down, so that neither is ever on the unsafe side.
         gap = max(0, ((gap_ns * mhz + 999) // 1000 - _STEP_CYCLES + 1) >> 1)
         on = (on_ns * mhz // 1000 - _STEP_CYCLES - 1) >> 1
-        rest = (((period_ns * mhz + 500) // 1000 - 4 * _STEP_CYCLES) >> 1) - on - 2 * gap
+        last_gap = max(0, gap - pio.COUNTDOWN_CYCLES // 2)
+        counted = (period_ns * mhz + 500) // 1000 - 4 * _STEP_CYCLES - pio.COUNTDOWN_CYCLES
+        rest = (counted >> 1) - on - gap - last_gap
         if on < 0 or rest < 0:
             raise ValueError("the on-time and both gaps must leave room for the second pulse")
         wrap = pio.loop(PASS, LAST)
         self._prepare(0, wrap, WAIT, 0, on, first)
         self._prepare(1, wrap, WAIT, 0, gap, first & second)
         self._prepare(2, wrap, WAIT, 0, rest, second)
-        self._gap_count = gap
+        self._gap_count = last_gap
+        self._count = DEAD_MAN_MS * 1_000_000 // period_ns
 
     def _finish_period(self) -> None:
         if self._running != _RING:

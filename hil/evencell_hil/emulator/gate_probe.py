@@ -1,7 +1,7 @@
 """Reads the legs and pulse trains off the emulated Pico's gate pins.
 
-Emulating every cycle of a running leg would take hours. State machines repeat until they are written to or
-tripped, so the probe runs them exactly after each such event, until it has measured whole periods.
+State machines repeat until they are written to, tripped or run out. The probe runs them exactly after each
+such event, until it has measured whole periods, and then lets them sleep.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -13,6 +13,7 @@ from typing import Any
 from evencell.plant import Leg, Pulses
 
 from .pico import Pico
+from .pio_skipper import CYCLE_NS, STILL_CYCLES
 
 _LOOK_EVERY_NS = 100_000
 _DRIVER_DEAD_TIME_NS = 400  # what a one-wire leg's IRS2184 inserts
@@ -64,6 +65,7 @@ class GateProbe:
     def measure(self) -> None:
         """Something may have changed the waveforms: begin a new capture."""
         pico = self._pico
+        pico.skipper.wake()
         self._word = sum(pico.level(pin) << bit for bit, pin in enumerate(self.pins))
         self._changes.clear()
         self._began_ns = pico.now_ns
@@ -73,9 +75,9 @@ class GateProbe:
 
     def _on_edge(self, mask: int, high: bool) -> None:
         self.edge_count += 1
+        if self._pico.skipper.on_trial:
+            return
         if not self._pico.exact_pio:
-            if self.gates.pulses or any(leg and leg.frequency_hz for leg in self.gates.legs):
-                return
             self.measure()
         self._word = self._word | mask if high else self._word & ~mask
         now_ns = self._pico.now_ns
@@ -84,21 +86,40 @@ class GateProbe:
         self._changes.append((now_ns, self._word))
 
     def _look(self) -> None:
-        pico, changes = self._pico, self._changes
+        pico = self._pico
+        changes: Changes = self._changes
         last_ns = changes[-1][0] if changes else self._began_ns
         stopped = all(block.stopped for block in pico.mcu.pio)
         if stopped or pico.now_ns - last_ns > self._longest_period_ns:
             gates, at_ns = self._decode([], self._word), last_ns
         else:
+            changes = _from_first_word(changes, self.gates.pulses)
             gates, at_ns = (self._decode(changes, self._word), changes[0][0]) if changes else (None, 0)
         if gates is None:
             self._alarm.schedule(_LOOK_EVERY_NS)
+            return
+        if not (stopped or self._put_to_sleep(gates)):
+            self.measure()
             return
         pico.exact_pio = False
         pico.interrupt()
         if gates != self.gates:
             self.gates = gates
             self._on_change(at_ns, gates)
+
+    def _put_to_sleep(self, gates: Gates) -> bool:
+        """Whether the machines will go on making what was measured."""
+        periods_ns = [1e9 / leg.frequency_hz for leg in gates.legs if leg and leg.frequency_hz]
+        period_ns = gates.pulses.period_ns if gates.pulses else max(periods_ns, default=0)
+        edges = self.edge_count
+        asleep = self._pico.skipper.sleep(round(period_ns / CYCLE_NS) or STILL_CYCLES)
+        return asleep and (self.edge_count > edges) == bool(period_ns)
+
+
+def _from_first_word(changes: Changes, running: Pulses | None) -> Changes:
+    """A capture that began in the midst of a train, from the start of a period."""
+    words = [word for _, word in changes]
+    return changes[words.index(running.first) :] if running and running.first in words else changes
 
 
 def _enables(count: int, changes: Changes, word: int) -> Gates:

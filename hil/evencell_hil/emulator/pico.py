@@ -15,9 +15,10 @@ from .board import MICROPYTHON_VERSION, Alarm, EmulatedBoard
 from .board import GuestError as GuestError
 from .board import ImageUnavailable as ImageUnavailable
 from .corrections import correct
+from .pio_skipper import CYCLE_NS as CYCLE_NS
+from .pio_skipper import PioSkipper
 from .usb_serial import UsbSerial
 
-CYCLE_NS = 8
 _CHUNK_BYTES = 16384
 _WATCHDOG_LOAD = 0x40058004
 
@@ -40,7 +41,8 @@ class Pico(EmulatedBoard):
 
     rp2040py gives a state machine at most one instruction for each CPU instruction, which stretches PIO
     waveforms. With `exact_pio`, CPU and PIO advance cycle by cycle whenever a state machine is enabled:
-    edges are then exact, and emulation is some twenty times slower.
+    edges are then exact, and emulation is some twenty times slower. `skipper` can then put machines that only
+    repeat themselves to sleep; `on_pio_write` is called whenever anything may have changed what they do.
     """
 
     title = "Pico"
@@ -54,7 +56,12 @@ class Pico(EmulatedBoard):
         self.mcu = self._device.mcu
         self.serial = UsbSerial(self.mcu, self._device.cdc, self.interrupt)
         self._driven: dict[int, bool] = {}
-        correct(self.mcu, self._on_pio_write)
+        self.skipper = PioSkipper(self.mcu, self._on_pio_write)
+        self._was_asleep = False
+        self._stalled_until_ns = 0
+        correct(self.mcu, self._on_pio_write, self._wake_pio, self._on_fifo_write)
+        self._drop_usb = self.mcu.usb_ctrl.on_reset
+        self.mcu.usb_ctrl.on_reset = self._on_chip_reset
         self.mcu.core.pc = FLASH_START_ADDRESS
         self.run_until(lambda: self.serial.connected)
 
@@ -74,6 +81,11 @@ class Pico(EmulatedBoard):
             tick(CYCLE_NS)
             first.step()
             second.step()
+
+    def stall(self, seconds: float) -> None:
+        """From now, execute nothing for so long, not even an interrupt. The rest of the chip goes on."""
+        self._stalled_until_ns = self.now_ns + round(seconds * 1e9)
+        self.after(seconds * 1e9, self.interrupt)
 
     def alarm(self, action: Callable[[], None]) -> Alarm:
         return self.mcu.clock.create_alarm(action)
@@ -95,6 +107,9 @@ class Pico(EmulatedBoard):
         if self._driven.get(pin) != high:
             self._driven[pin] = high
             self.mcu.gpio[pin].set_input_value(high)
+            if self.skipper.asleep:
+                self.skipper.wake()
+                self._on_pio_write()
 
     def put_files(self, files: Mapping[str, bytes]) -> None:
         """Write files to the board's filesystem, handing their bytes over through its RAM."""
@@ -135,7 +150,9 @@ class Pico(EmulatedBoard):
                 if self.now_ns >= deadline_ns:
                     return False
                 self._simulator.stopped = False
-                if self._needs_exact_steps():
+                if self.now_ns < self._stalled_until_ns:
+                    self._run_without_cpu()
+                elif self._needs_exact_steps():
                     self._run_exactly()
                 else:
                     execute_batch(self._simulator, 1)
@@ -147,6 +164,29 @@ class Pico(EmulatedBoard):
         core, simulator = self.mcu.core, self._simulator
         while not simulator.stopped:
             self.step_pio(1 if core.waiting else core.execute_instruction())
+
+    def _run_without_cpu(self) -> None:
+        clock = self.mcu.clock
+        while not self._simulator.stopped:
+            if self._needs_exact_steps():
+                self.step_pio(1)
+            else:
+                clock.tick(clock.nanos_to_next_alarm)
+
+    def _on_chip_reset(self) -> None:
+        self._stalled_until_ns = 0
+        self.skipper.wake()
+        self.interrupt()
+        if self._drop_usb:
+            self._drop_usb()
+
+    def _wake_pio(self) -> None:
+        self._was_asleep = self.skipper.asleep
+        self.skipper.wake()
+
+    def _on_fifo_write(self) -> None:
+        if not (self._was_asleep and self.skipper.sleep(self.skipper.period_cycles)):
+            self._on_pio_write()
 
     def _needs_exact_steps(self) -> bool:
         return self.exact_pio and not all(block.stopped for block in self.mcu.pio)

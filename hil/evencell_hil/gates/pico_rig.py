@@ -1,5 +1,6 @@
 """The Pico's gate drivers on the emulator, cycle for cycle."""
 
+import math
 import struct
 from collections.abc import Callable
 from dataclasses import astuple
@@ -11,6 +12,7 @@ from evencell.flash.image import compile_module
 from evencell.resources import FIRMWARE_PACKAGE
 
 from ..emulator.pico import CYCLE_NS, Pico
+from ..emulator.pio_skipper import STILL_CYCLES
 from .capture import Capture
 from .checks import Command
 from .rig import Rig
@@ -20,7 +22,7 @@ TRIP_PIN = 28
 _MARKER_PIN = 25
 _DRIVERS = "__init__ gate_pins gate_timing pico_pio pico_legs pico_lines pico_pulser pico_enable_legs"
 _MODULES = ["__init__", "hardware", "sample", "ticks", *(f"drivers/{name}" for name in _DRIVERS.split())]
-_RUN, _STOP, _REARM, _TRIPPED, _WRITE, _PULSE, _LEAVE = range(7)
+_RUN, _STOP, _REARM, _TRIPPED, _WRITE, _PULSE, _KEEP_ALIVE, _EXPIRED, _LEAVE = range(9)
 _REFUSED = -1
 
 # The REPL takes a millisecond a statement, so calls come through a box in RAM instead. The guest raises the
@@ -31,7 +33,7 @@ box = array.array("i", bytes(64))
 address = uctypes.addressof(box)
 def serve(driver):
     marker = machine.Pin({_MARKER_PIN}, machine.Pin.OUT, value=0)
-    names = ("run", "stop", "rearm", "tripped", "write", "pulse")
+    names = ("run", "stop", "rearm", "tripped", "write", "pulse", "keep_alive", "expired")
     methods = [getattr(driver, name, None) for name in names]
     while True:
         marker(1)
@@ -73,12 +75,13 @@ def boot_with_drivers() -> Pico:
 
 
 class PicoRig(Rig):
-    """One driver at a time on a booted board. `stop`, `rearm` and `tripped` run with the heap locked."""
+    """One driver at a time on a booted board. Calls without arguments run with the heap locked."""
 
     def __init__(self, pico: Pico, driver: str, arguments: dict[str, object], trip_active_high: bool) -> None:
         self.pico = pico
         self.call_ns = 0  # how long the last call took
         self._active_high = trip_active_high
+        self._period_ns: float = STILL_CYCLES * CYCLE_NS  # as last asked for
         self._ready = False
         self._called_at_ns = 0
         self._probes = [pico.watch(_MARKER_PIN, self._on_marker)]
@@ -103,6 +106,17 @@ class PicoRig(Rig):
     def wait(self, duration_ns: float) -> None:
         self.pico.step_pio(round(duration_ns / CYCLE_NS))
 
+    def skip(self, duration_ns: float) -> None:
+        pico, end_ns = self.pico, self.now_ns + duration_ns
+        clock, skipper = pico.mcu.clock, pico.skipper
+        while self.now_ns < end_ns:
+            since_ns = self.now_ns
+            self.wait(min(3 * self._period_ns, end_ns - since_ns + CYCLE_NS))
+            if skipper.sleep(self._seen_period_cycles(since_ns)):
+                while skipper.asleep and self.now_ns < end_ns:
+                    clock.tick(min(clock.nanos_to_next_alarm or math.inf, end_ns - self.now_ns))
+                skipper.wake()
+
     def after(self, delay_ns: float, action: Callable[[], None]) -> None:
         self.pico.after(delay_ns, action)
 
@@ -111,6 +125,7 @@ class PicoRig(Rig):
 
     def run(self, command: Command) -> None:
         phases = command.phase_cdeg
+        self._period_ns = command.period_ns
         self._call(_RUN, command.enabled, command.frequency_hz, command.dead_time_ns, len(phases), *phases)
 
     def stop(self) -> None:
@@ -121,6 +136,18 @@ class PicoRig(Rig):
 
     def tripped(self) -> bool:
         return bool(self._call(_TRIPPED))
+
+    def keep_alive(self) -> None:
+        self._call(_KEEP_ALIVE)
+
+    def expired(self) -> bool:
+        return bool(self._call(_EXPIRED))
+
+    def _seen_period_cycles(self, since_ns: float) -> int:
+        for pulses in self.capture.pulses.values():
+            if len(pulses) > 1 and pulses[-2].rise_ns > since_ns:
+                return round((pulses[-1].rise_ns - pulses[-2].rise_ns) / CYCLE_NS)
+        return STILL_CYCLES
 
     def _post(self, *words: int) -> None:
         struct.pack_into(f"<{len(words)}i", self.pico.mcu.sram, self._box, *words)
@@ -193,6 +220,7 @@ class PicoLinesRig(PicoRig):
         self._call(_WRITE, word)
 
     def pulse(self, train: Train) -> None:
+        self._period_ns = train.period_ns
         self._call(_PULSE, *astuple(train))
 
     def _on_edge(self, name: str, high: bool) -> None:

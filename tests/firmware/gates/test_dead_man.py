@@ -4,10 +4,11 @@ import pytest
 
 from evencell_hil.gates import checks, trials
 from evencell_hil.gates.checks import Command
-from evencell_hil.gates.pico_rig import PicoLegsRig
+from evencell_hil.gates.pico_rig import PicoLegsRig, PicoLinesRig
 from evencell_hil.gates.pyboard_rig import ONE_WIRE_LEGS, PAIRS, SHUTDOWN_PIN, PyboardRig
+from evencell_hil.gates.trains import Train, check_train
 
-KINDS = ["pyboard pairs", "pyboard one-wire"]
+KINDS = ["pico pairs", "pico one-wire", "pyboard pairs", "pyboard one-wire"]
 MS = 1e6
 
 
@@ -70,6 +71,41 @@ def test_neither_stopped_legs_nor_a_trip_look_like_the_dead_man(rig):
     rig.pulse_trip(10_000, trials.TRIP_PULSE_NS)
     rig.skip(100 * MS)
     assert (rig.expired(), rig.tripped()) == (False, True)
+
+
+@pytest.mark.parametrize("outputs", ["train", "word", "enables"])
+def test_the_picos_lines_live_only_while_kept_alive(on_pico, outputs):
+    rig = on_pico(PicoLinesRig, 9, pulsed=outputs != "enables")
+    start = {
+        "train": lambda: rig.pulse(Train(0b011, 0b110, on_ns=20_000, gap_ns=1000, period_ns=50_000)),
+        "word": lambda: rig.write(0b101),
+        "enables": lambda: rig.run(Command(0b101, ())),
+    }[outputs]
+    start()
+    rig.skip(195 * MS)
+    rig.keep_alive()
+    assert trials.abandon(rig, rig.now_ns) == pytest.approx(200 * MS, abs=0.3 * MS)
+    since_ns = rig.now_ns
+    start()
+    rig.wait(60_000)
+    checks.check_off(rig.capture, since_ns)
+    rig.rearm()
+    start()
+    assert trials.abandon(rig, rig.now_ns) == pytest.approx(200 * MS, abs=0.3 * MS)
+
+
+def test_a_count_that_the_pico_had_not_yet_taken_does_not_spoil_the_next_run(on_pico):
+    rig = on_pico(PicoLinesRig, 2, pulsed=True)
+    rig.pulse(Train(0b01, 0b10, on_ns=900_000, gap_ns=1000, period_ns=2_000_000))
+    for _ in range(3):
+        rig.keep_alive()
+    rig.stop()
+    rig.capture.clear()
+    train = Train(0b01, 0b10, on_ns=20_000, gap_ns=1000, period_ns=50_000)
+    rig.pulse(train)
+    rig.wait(3 * train.period_ns)
+    rig.stop()
+    assert check_train(rig.capture, train).periods >= 3
 
 
 def test_the_pyboard_drives_expired_gates_low_rather_than_releasing_them():
