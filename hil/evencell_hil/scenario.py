@@ -28,6 +28,7 @@ BENCH_FAULTS: dict[str, tuple[str, tuple[float, float] | None]] = {
     "power-cycle": ("The processor restarts as at power-up", None),
     "storage-cut": ("The same, with every stored file half written", None),
     "stall": ("One sample comes late, by `value` seconds (0.5)", (0, 60)),
+    "usb-unplug": ("An emulated board's cable is pulled; a board fed by the bench goes on as it was", None),
     "frame-corrupt": ("A share `value` (0.2) of frames, either way, has a wrong character", (0, 1)),
     "frame-dropped": ("A share `value` (0.2) of frames, either way, is lost", (0, 1)),
     "frame-repeated": ("A share `value` (0.2) of frames arrives twice", (0, 1)),

@@ -11,6 +11,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from array import array
 
+_MOVED_UV = 400_000  # the datasheet's threshold
+
 
 def _lowest_open_tap(up_uv: "array[int]", down_uv: "array[int]", first: int, end: int) -> int:
     """The lowest open tap of the module whose cells have the indices first to end - 1, or 0.
@@ -22,23 +24,27 @@ def _lowest_open_tap(up_uv: "array[int]", down_uv: "array[int]", first: int, end
     tap = 0
     for cell in range(first, end):
         rise_uv = up_uv[cell] - down_uv[cell]
-        if rise_uv < -400_000:
+        if rise_uv < -_MOVED_UV:
             if tap:
                 return tap
             if up_uv[first] == 0:
                 return first + 1
-        elif rise_uv > 400_000 and tap == 0:
+        elif rise_uv > _MOVED_UV and tap == 0:
             tap = cell + 2
     return tap if down_uv[end - 1] == 0 else 0
 
 
 class OpenWireTest:
-    def __init__(self, chain: Chain, modules: int, cells_per_module: int, repeats: int) -> None:
+    def __init__(
+        self, chain: Chain, modules: int, cells_per_module: int, repeats: int, may_empty: bool = True
+    ) -> None:
         """`cells_per_module` is the most that a module has; the chain knows each one's."""
         self._chain = chain
         self._repeats = repeats
         self._up_uv = zeros(modules * cells_per_module)
         self._down_uv = zeros(modules * cells_per_module)
+        self._may_empty = may_empty
+        self._charged = bytearray([not may_empty] * 2 * modules)  # each module's lowest and highest cell
         self._position = 0  # conversions so far in this round; the first half pulls up
         self._taps = bytearray(modules)
         self._to_do = bytearray([2 * repeats] * modules)  # conversions that each module's first test lacks
@@ -80,7 +86,22 @@ class OpenWireTest:
         sizes, first = self._chain.sizes, 0
         for below in range(module):
             first += sizes[below]
-        tap = _lowest_open_tap(self._up_uv, self._down_uv, first, first + sizes[module])
+        end = first + sizes[module]
+        tap = _lowest_open_tap(self._up_uv, self._down_uv, first, end)
+        if self._has_vanished(end - 1, 2 * module + 1) and not tap:
+            tap = end + 1
+        if self._has_vanished(first, 2 * module):
+            tap = first + 1
         # A filter capacitor slows an open input, so only a direction's last conversion can acquit it.
         if tap or (self._position + 1) % self._repeats == 0:
             self._taps[module] = tap
+
+    def _has_vanished(self, cell: int, slot: int) -> bool:
+        """Whether an end cell reads 0 under both pulls, and has not come down to that as a capacitor would.
+
+        So it does when its tap also feeds the chip: the supply current far outweighs the test's.
+        """
+        up_uv, down_uv = self._up_uv[cell], self._down_uv[cell]
+        if up_uv and down_uv and self._may_empty:
+            self._charged[slot] = up_uv > _MOVED_UV and down_uv > _MOVED_UV
+        return bool(self._charged[slot]) and not (up_uv or down_uv)

@@ -8,7 +8,7 @@ from .. import ticks
 from ..hardware import Sensors
 from ..sample import VALID, Sample
 from . import ltc6811
-from .analog import CurrentScale, Thermistor, adc_uv
+from .analog import ADC_SCALE, CurrentScale, Thermistor, adc_uv, measure_scale
 from .basics import now_us
 from .open_wire import OpenWireTest
 
@@ -32,10 +32,17 @@ class _CurrentInput:
         self._chain = chain
         self._module = module
         self._scale = CurrentScale(wiring["zero_uv"], wiring["uv_per_a"])
+        self._zero_uv: int = wiring["zero_uv"]
+        self._adc_scale = ADC_SCALE
+
+    def zero(self) -> None:
+        """Call while no current can flow: the sensor's output then shows the error of the ADC's reference."""
+        if self._adc:
+            self._adc_scale = measure_scale(self._adc, self._zero_uv)
 
     def ma(self) -> int:
         if self._adc:
-            return self._scale.ma(adc_uv(self._adc))
+            return self._scale.ma(adc_uv(self._adc, self._adc_scale))
         return self._scale.ma(self._chain.gpio_uv(self._module, self._gpio))
 
 
@@ -57,7 +64,9 @@ class BoardSensors(Sensors):
         if len(channels) != config["cells_per_module"] or min(channels) < 1 or max(channels) > 12:
             raise ValueError("channels must name an input from 1 to 12 for each cell")
         self._chain = chain = ltc6811.Chain(spi, Pin(monitor["cs"], Pin.OUT, value=1), modules, channels)
-        self._open_wire = OpenWireTest(chain, modules, len(channels), monitor["open_wire_repeats"])
+        self._open_wire = OpenWireTest(
+            chain, modules, len(channels), monitor["open_wire_repeats"], not config["cell"]["min_mv"]
+        )
         self._tripped = tripped
         self._expired = expired
         self._release_bus = release_bus
@@ -72,6 +81,10 @@ class BoardSensors(Sensors):
         string = board.get("string_current")
         self._string = _CurrentInput(string, chain, 0) if string else None
         self._converters = [_CurrentInput(board["converter_current"][m], chain, m) for m in range(modules)]
+        # At the first sample the legs have never run, and the relays, if there are both, are open.
+        self._to_zero: "list[_CurrentInput] | None" = self._converters[:]
+        if self._string and "charge_allowed" in board and "discharge_allowed" in board:
+            self._to_zero.append(self._string)
         self._bus = None
         if bus := board.get("bus_live"):
             # With its wire missing the input reads live, and nothing closes.
@@ -115,6 +128,10 @@ class BoardSensors(Sensors):
     def read(self, sample: Sample) -> None:
         if self._silence_us() >= ltc6811.STAYS_AWAKE_US:  # a flash write came between, and the chips slept
             sleep_us(self.start())
+        if self._to_zero:
+            for current in self._to_zero:
+                current.zero()
+            self._to_zero = None
         sample.string_ma = self._string.ma() if self._string else 0
         self._read_chain(sample)
         status = self._status

@@ -36,6 +36,11 @@ class HostSerial(Protocol):
     def read(self) -> bytes:
         """Take everything that the guest has sent."""
 
+    def unplug(self) -> None: ...
+
+    def plug(self) -> None:
+        """`connected` follows once the board has been enumerated."""
+
 
 class EmulatedBoard(ABC):
     """A pin goes by what machine.Pin takes: a number on the Pico, a name on the pyboard."""
@@ -65,6 +70,10 @@ class EmulatedBoard(ABC):
     @abstractmethod
     def expire_watchdog(self) -> None:
         """Have the running watchdog reset the chip now, and wait for USB to return."""
+
+    @abstractmethod
+    def stall(self, seconds: float) -> None:
+        """From now, execute nothing for so long, not even an interrupt. The rest of the chip goes on."""
 
     @abstractmethod
     def _run(self, condition: Callable[[], object], seconds: float) -> bool:

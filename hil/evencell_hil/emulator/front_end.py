@@ -11,7 +11,8 @@ from evencell_fw.sample import CORRUPT, NOT_READY
 from .hc595 import Hc595Chain
 from .ltc6811 import REFERENCE_V, DaisyChain, Ltc6811
 
-_ADC_REFERENCE_V = 3.3
+# A Pico feeds its reference through 200 ohm, and the ADC draws 150 to 170 uA of it.
+_ADC_REFERENCE_V = {"rp2040": 3.3 - 200 * 160e-6, "stm32f405": 3.3}
 _ADC_CODES = 4096
 _ZERO_C_K = 273.15
 
@@ -37,6 +38,7 @@ class FrontEnd:
         self._places = switches.get("places", [range(at * width, (at + 1) * width) for at in range(banks)])
         levels = switches.get("open_levels", "0" * banks * width)
         self.registers = Hc595Chain(math.ceil(len(levels) / 8), int(levels[::-1] or "0", 2))
+        self.adc_reference_v = _ADC_REFERENCE_V[board["mcu"]]
         self.adc_codes: dict[int | str, int] = {}
 
     @property
@@ -67,7 +69,7 @@ class FrontEnd:
     def _show_current(self, sensor: Mapping[str, Any], current_ma: int, chip: Ltc6811) -> None:
         volts = (sensor["zero_uv"] + sensor["uv_per_a"] * current_ma / 1e3) / 1e6
         if "adc" in sensor:
-            code = round(volts / _ADC_REFERENCE_V * _ADC_CODES)
+            code = round(volts / self.adc_reference_v * _ADC_CODES)
             self.adc_codes[sensor["adc"]] = min(max(code, 0), _ADC_CODES - 1)
         else:
             chip.gpio_v[sensor["gpio"] - 1] = volts

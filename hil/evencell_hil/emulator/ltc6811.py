@@ -50,6 +50,7 @@ class Ltc6811:
     powered: bool = True
     garbled: bool = False  # one bit of every reply is flipped
     deaf_to_conversions: bool = False
+    supplied_by_taps: bool = False  # V- and V+ share the end taps' wires, rather than having their own
 
     def __post_init__(self) -> None:
         self.power_cycle()
@@ -139,6 +140,9 @@ class Ltc6811:
             floor_v = tap_v[max((other for other in wired if other < tap), default=0)]
             ceiling_v = tap_v[min((other for other in wired if other > tap), default=-1)]
             pin_v[tap] = min(max(tap_v[tap] + self._drift_v.get(tap, 0) + swing_v, floor_v), ceiling_v)
+            if self.supplied_by_taps and tap in (0, len(tap_v) - 1):
+                # The supply current drags the pin to its neighbour, whichever way the test pulls.
+                pin_v[tap] = floor_v if tap else ceiling_v
         self._drift_v = {tap: pin_v[tap] - tap_v[tap] for tap in self.open_taps}
         return pin_v
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import PurePosixPath
+from typing import Any
 
 from rp2040py.boards import BoardSpec
 from rp2040py.device.base_device import BaseDevice
@@ -20,6 +21,8 @@ from .pio_skipper import PioSkipper
 from .usb_serial import UsbSerial
 
 _CHUNK_BYTES = 16384
+_SYSINFO = 0x40000
+_CHIP_ID = 0x0000_2927  # without the revision, which is 1 for B0 and B1, and 2 for B2
 _WATCHDOG_LOAD = 0x40058004
 
 
@@ -48,7 +51,7 @@ class Pico(EmulatedBoard):
     title = "Pico"
     serial: UsbSerial
 
-    def __init__(self, exact_pio: bool = False) -> None:
+    def __init__(self, exact_pio: bool = False, revision: int = 2) -> None:
         self.exact_pio = exact_pio
         self.on_pio_write: Callable[[], None] = lambda: None
         self._device = BaseDevice(board=BoardSpec(image=find_image()))
@@ -62,6 +65,9 @@ class Pico(EmulatedBoard):
         correct(self.mcu, self._on_pio_write, self._wake_pio, self._on_fifo_write)
         self._drop_usb = self.mcu.usb_ctrl.on_reset
         self.mcu.usb_ctrl.on_reset = self._on_chip_reset
+        sysinfo: Any = self.mcu.peripherals[_SYSINFO]
+        read_sysinfo = sysinfo.read_uint32
+        sysinfo.read_uint32 = lambda offset: read_sysinfo(offset) if offset else revision << 28 | _CHIP_ID
         self.mcu.core.pc = FLASH_START_ADDRESS
         self.run_until(lambda: self.serial.connected)
 
@@ -83,7 +89,6 @@ class Pico(EmulatedBoard):
             second.step()
 
     def stall(self, seconds: float) -> None:
-        """From now, execute nothing for so long, not even an interrupt. The rest of the chip goes on."""
         self._stalled_until_ns = self.now_ns + round(seconds * 1e9)
         self.after(seconds * 1e9, self.interrupt)
 

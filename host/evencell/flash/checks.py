@@ -1,14 +1,18 @@
 """Refuses a board that cannot run or hold the firmware, before anything on it changes."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from importlib.metadata import version
 
 from evencell.boards.mcus import MCUS, PYBOARD
 from evencell.errors import InputError
 from evencell.flash.image import folders, mpy_version
 
 MIN_MICROPYTHON = (1, 25)
+MIN_MPY_CROSS = (1, 28)
+"""1.26 and 1.27 clobber the index register of a viper load or store, which then reaches the wrong word."""
 RESERVED_BYTES = 4096
 """Room for two copies each of the settings and of the fault log."""
 
@@ -35,12 +39,27 @@ def check_heap(mcu_name: str, link: bool) -> None:
         )
 
 
+def check_compiler() -> None:
+    installed = version("mpy-cross")
+    if tuple(map(int, re.findall(r"\d+", installed)[:2])) < MIN_MPY_CROSS:
+        needed = ".".join(map(str, MIN_MPY_CROSS))
+        raise InputError(
+            f"mpy-cross {installed} may miscompile the gate drivers; run: pip install 'mpy-cross>={needed}'"
+        )
+
+
 def check_interpreter(interpreter: Interpreter, mcu_name: str) -> None:
+    check_compiler()
     mcu = MCUS[mcu_name]
     if interpreter.version < MIN_MICROPYTHON:
         raise InputError(
             f"the board has MicroPython {interpreter.release} and needs {MIN_MICROPYTHON[0]}."
             f"{MIN_MICROPYTHON[1]} or later: {mcu.installing_micropython}"
+        )
+    if "rp2350" in interpreter.machine.lower():
+        raise InputError(
+            f"a {interpreter.machine} is not supported: the RP2350 has other registers, and its erratum E9 "
+            "defeats the trip pin's pull-down. Use a Pico with an RP2040"
         )
     if mcu_name not in interpreter.machine.lower():
         raise InputError(f"the board file is for a {mcu.title}, but this is a {interpreter.machine}")

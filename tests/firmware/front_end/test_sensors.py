@@ -150,6 +150,56 @@ def test_the_lowest_of_several_open_taps_is_named(taps, has_spare_time):
     assert board.take(5).open_tap == board.take(5).open_tap == taps[0] + 1
 
 
+@pytest.mark.parametrize("name", ["pico-cidab-24", "pico-ivd-vm-18"])
+@pytest.mark.parametrize("top", [False, True])
+def test_an_open_end_tap_that_also_feeds_the_chip_is_named(name, top):
+    board = sensing(name)
+    for chip in board.chips:
+        chip.supplied_by_taps = True
+    tap = board.cell_count * top
+    board.show(open_taps=[tap])
+    board.take(4)
+    assert {board.take().open_tap for _ in range(8)} == {tap + 1}
+    board.show()
+    assert board.take(6).open_tap == 0
+
+
+def test_a_lithium_cell_at_zero_from_the_start_has_an_open_end_tap():
+    board = sensing(settled=False)
+    board.chips[0].supplied_by_taps = True
+    board.show(open_taps=[0])
+    assert board.take(5).open_tap == 1
+
+
+def test_an_end_capacitor_that_runs_down_among_charged_ones_is_no_open_tap():
+    board = sensing("pico-ivd-vm-18")
+    for step in range(60):
+        end_v = max(0.0, 1.0 - 0.025 * step)
+        board.show([end_v, *[2.0] * 16, end_v])
+        assert board.take().open_tap == 0
+
+
+@pytest.mark.parametrize("reference_v", [3.3, 3.28, 3.268, 3.255])
+def test_the_error_of_the_adcs_reference_is_measured_and_taken_out(reference_v):
+    board = sensing("pico-cidab-12", settled=False)
+    board.front_end.adc_reference_v = reference_v
+    board.show()
+    assert (board.take(5).string_ma, board.sample.converter_ma[0]) == (0, 0)
+    board.show(converter_ma=[3000], string_ma=-12_000)
+    assert (board.take().string_ma, board.sample.converter_ma[0]) == pytest.approx((-12_000, 3000), abs=9)
+
+
+@pytest.mark.parametrize(("missing", "string_ma"), [(None, 400), (None, -400), ("charge_allowed", 100)])
+def test_a_current_that_may_be_real_is_not_taken_for_the_references_error(missing, string_ma):
+    config = load_board("pico-cidab-12").config()
+    config["board"].pop(missing, None)
+    board = FakeBoard(config)
+    board.front_end.adc_reference_v = 3.3
+    board.show(string_ma=string_ma)
+    board.connect_sensors()
+    assert board.take(5).string_ma == pytest.approx(string_ma, abs=5)
+
+
 def test_empty_capacitors_are_not_open_taps():
     board = sensing("pico-ivd-vm-18", settled=False)
     board.show([0.0] * 18)
