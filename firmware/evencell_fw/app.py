@@ -92,7 +92,7 @@ class App(ReleasedApp):
         self.outputs.allow(self.has_readings, dt_ms)
         self.outputs.blink(self.state(), self.schedule.uptime_ms)
         sequencer.count_hold(dt_ms)
-        if sample.tripped and sequencer.is_open():
+        if (sample.tripped or sample.expired) and sequencer.is_open():
             # The fault holds the gates off now. Releasing the latch shows whether its cause remains.
             self.hardware.legs.rearm()
 

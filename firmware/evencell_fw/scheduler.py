@@ -83,6 +83,8 @@ class Scheduler:
                 self._awake, self._slices_left = self._tasks, self.slices_per_sample
                 self._run_tasks()  # one slice each at least, however short the period
         until_due_us = self.schedule.until_due_us()
+        if until_due_us >= 0:
+            self._hardware.legs.keep_alive()  # however long the period, but never with a sample overdue
         wait_us = sequencer.poll()
         if until_due_us <= 0 and self._topology.quiet_samples and not sequencer.is_open():
             sequencer.pause()
@@ -112,6 +114,7 @@ class Scheduler:
         dt_ms = self.schedule.step(self._topology.settings.sample_period_ms)
         if dt_ms:
             self._guard(dt_ms)
+            self._hardware.legs.keep_alive()
         return dt_ms > 0
 
     def _run_tasks(self) -> None:

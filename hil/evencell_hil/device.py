@@ -17,7 +17,7 @@ from evencell_fw.bench import wire
 from evencell_hil.link import Link
 from evencell_hil.lookahead import Lookahead
 from evencell_hil.pacer import Pacer
-from evencell_hil.scenario import FRAME_FAULTS
+from evencell_hil.scenario import DEFAULT_STALL_S, FRAME_FAULTS
 from evencell_hil.world import World
 
 # Every run meets the tick counter's wrap within seconds, rather than after 18 minutes.
@@ -74,6 +74,8 @@ class LinkedDevice:
         self._asked_us = 0  # when the firmware wants its next sample
         self._late_us = 0
         self._silent = False
+        self._dead_man_us: int | None = None  # older firmware has none
+        self._expired = False
         self._lookahead: Lookahead | None = None
         link.on_notice = on_notice
 
@@ -85,6 +87,7 @@ class LinkedDevice:
     def _restart(self, cause: int) -> None:
         world = self._world
         self._events.clear()
+        self._expired = False
         world.apply(world.plant.equalizer.off)
         world.plant.restart_front_end()
         self._asked_us, self._late_us = world.plant.time_us, 0
@@ -132,7 +135,7 @@ class LinkedDevice:
         elif kind == "storage-cut" and active:
             self._restart(wire.STORAGE_CUT)
         elif kind == "stall" and active:
-            self._late_us = round((0.5 if value is None else value) * 1e6)
+            self._stall(round((DEFAULT_STALL_S if value is None else value) * 1e6))
         elif kind in FRAME_FAULTS and active:
             self.link.damage[kind] = 0.2 if value is None else value
         else:
@@ -150,6 +153,14 @@ class LinkedDevice:
                 self.link.request(wire.DETACH)
         self.link.channel.close()
 
+    def _stall(self, late_us: int) -> None:
+        """The firmware's last act is the last output that it has already given."""
+        self._late_us = late_us
+        self._events = deque(event for event in self._events if event[1] != wire.UNKEPT)
+        if self._dead_man_us is not None and late_us >= self._dead_man_us:
+            stalled_us = self._events[-1][0] if self._events else self._world.plant.time_us
+            self._events.append((stalled_us + self._dead_man_us, wire.UNKEPT, ()))
+
     def _attach(self) -> None:
         # In lock step, silence is no passing of time, so the firmware may wait for ever.
         patience_ms = _REAL_TIME_PATIENCE_MS if self._pacer else 0
@@ -162,7 +173,7 @@ class LinkedDevice:
             self.link.request(wire.CONFIG, text[start : start + wire.CONFIG_PART])
 
     def _read(self) -> bytes:
-        return _pack_readings(self._world.plant.read())
+        return _pack_readings(self._world.plant.read(), self._expired)
 
     def _take_at(self, sample_us: int, outputs: bytes) -> None:
         self._asked_us = sample_us
@@ -177,7 +188,10 @@ class LinkedDevice:
             while at < len(outputs):
                 offset_us, kind, count = _EVENT.unpack_from(outputs, at)
                 values = struct.unpack_from(f"<{count}i", outputs, at + _EVENT.size)
-                self._events.append((self._asked_us + offset_us, kind, values))
+                if kind == wire.DEAD_MAN:
+                    self._dead_man_us = 1000 * values[0]
+                else:
+                    self._events.append((self._asked_us + offset_us, kind, values))
                 at += _EVENT.size + 4 * count
         except (struct.error, IndexError) as error:
             raise LinkError(f"the firmware's answer is malformed: {error}") from error
@@ -188,6 +202,8 @@ class LinkedDevice:
     def _apply(self, kind: int, values: tuple[int, ...]) -> None:
         world = self._world
         wires = world.wires
+        if self._expired and kind in (wire.PULSES, wire.LEGS):
+            return
         if kind == wire.LINES:
             world.apply(replace(wires, lines=values, pulses=None))
         elif kind == wire.PULSES:
@@ -200,7 +216,11 @@ class LinkedDevice:
                 replace(wires, charge_allowed=charge, discharge_allowed=discharge, precharge=precharge)
             )
         elif kind == wire.REARM:
+            self._expired = False
             world.plant.rearm()
+        elif kind == wire.UNKEPT and (any(wires.legs) or wires.pulses):
+            self._expired = True
+            world.apply(replace(wires, legs=world.plant.equalizer.off.legs, pulses=None))
         elif kind == wire.CAN:
             world.send_frame(values[0], struct.pack("<2i", *values[2:])[: values[1]])
 
@@ -213,9 +233,9 @@ def _legs(values: tuple[int, ...]) -> tuple[Leg | None, ...]:
     )
 
 
-def _pack_readings(readings: Readings) -> bytes:
+def _pack_readings(readings: Readings, expired: bool = False) -> bytes:
     head = (
-        readings.tripped * wire.TRIPPED | readings.bus_live * wire.BUS_LIVE,
+        readings.tripped * wire.TRIPPED | readings.bus_live * wire.BUS_LIVE | expired * wire.EXPIRED,
         readings.open_tap,
         readings.string_ma,
         *readings.status,

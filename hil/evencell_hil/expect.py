@@ -49,6 +49,15 @@ class Expect(Table):
             actual = figures[name.removeprefix("max_")]
             if name == "faults":
                 actual = sorted({fault["name"] for fault in actual})
-            met = actual is not None and actual <= expected if name.startswith("max_") else actual == expected
+                met = expected in (actual, _without_consequences(actual))
+            elif name.startswith("max_"):
+                met = actual is not None and actual <= expected
+            else:
+                met = actual == expected
             results.append(Expectation(name=name, expected=expected, actual=actual, met=met))
         return results
+
+
+def _without_consequences(faults: list[str]) -> list[str]:
+    """A scenario that expects a missed deadline need not list the dead-man that the same stall sets off."""
+    return [name for name in faults if name != "dead-man" or "missed-deadline" not in faults]

@@ -20,6 +20,7 @@ MAX_DURATION_S = 400 * 86_400
 LONGEST_SAMPLE_PERIOD_MS = 10_000
 MAX_TRACE_PERIOD_S = 10
 
+DEFAULT_STALL_S = 0.5
 FRAME_FAULTS = ("frame-corrupt", "frame-dropped", "frame-repeated")
 # Faults of the processor and the link, which the bench causes itself: what each does, and its value's range.
 BENCH_FAULTS: dict[str, tuple[str, tuple[float, float] | None]] = {

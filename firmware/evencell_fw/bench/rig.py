@@ -5,7 +5,7 @@ from array import array
 
 from .. import ticks
 from ..errors import Refused
-from ..hardware import CAN_OK, Can, Clock, Legs, Sensors, Signals, Storage, Switches
+from ..hardware import CAN_OK, DEAD_MAN_MS, Can, Clock, Legs, Sensors, Signals, Storage, Switches
 from ..pack import Pack
 from ..sample import NO_LINK, Sample
 from . import wire
@@ -15,10 +15,11 @@ class Rig(Clock, Sensors, Switches, Legs, Signals, Can):
     def __init__(self, pack: Pack, now_us: int) -> None:
         self._modules = pack.modules
         self.reading_bytes = 4 * (3 + 3 * pack.modules + pack.count)
-        self._now = self._reported = now_us & ticks.MASK
+        self._now = self._reported = self._kept_alive = now_us & ticks.MASK
         self._readings = self._events = b""
         self._allowed = False, False, False
         self.sample_wanted = False
+        self._record(wire.DEAD_MAN, (DEAD_MAN_MS,))
 
     def deliver(self, late_us: int, readings: bytes) -> None:
         if len(readings) not in (0, self.reading_bytes):
@@ -47,6 +48,8 @@ class Rig(Clock, Sensors, Switches, Legs, Signals, Can):
         self._now = ticks.add(self._now, duration_us)
 
     def start(self) -> int:
+        if (self._now - self._kept_alive) & ticks.MASK > DEAD_MAN_MS * 1000:
+            self._record(wire.UNKEPT)
         self.sample_wanted = True
         return 0
 
@@ -57,6 +60,7 @@ class Rig(Clock, Sensors, Switches, Legs, Signals, Can):
             return
         values = array("i", self._readings)
         sample.tripped = bool(values[0] & wire.TRIPPED)
+        sample.expired = bool(values[0] & wire.EXPIRED)
         sample.bus_live = bool(values[0] & wire.BUS_LIVE)
         sample.open_tap = values[1]
         sample.string_ma = values[2]
@@ -77,6 +81,9 @@ class Rig(Clock, Sensors, Switches, Legs, Signals, Can):
 
     def stop(self) -> None:
         self._record(wire.LEGS)
+
+    def keep_alive(self) -> None:
+        self._kept_alive = self._now
 
     def rearm(self) -> None:
         self._record(wire.REARM)

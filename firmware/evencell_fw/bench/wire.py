@@ -42,6 +42,7 @@ STORAGE_CUT = 2  # power-up after a cut that left every stored file half written
 # for each module converter_ma, and for each cell cell_uv.
 TRIPPED = 1
 BUS_LIVE = 2
+EXPIRED = 4
 
 # An event: its time from the last sample asked for, its kind, the count of its 32-bit values, and those.
 # A bench ignores a kind that it does not know, so new outputs and figures travel as new kinds.
@@ -50,6 +51,8 @@ LINES = ord("L")  # a word for each bank
 PULSES = ord("P")  # the arguments of Switches.pulse
 LEGS = ord("G")  # mask, frequency_hz, dead_time_ns, then phase_cdeg for each leg; nothing for all off
 REARM = ord("R")
+DEAD_MAN = ord("T")  # at boot: its milliseconds. It counts as kept alive until each sample is due
+UNKEPT = ord("U")  # unless this says otherwise
 ALLOW = ord("W")  # charge, discharge, and from firmware that has the output, pre-charge
 CAN = ord("F")  # identifier, length, then the data, padded to two values
 

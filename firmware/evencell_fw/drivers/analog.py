@@ -11,7 +11,8 @@ _REFERENCE_UV = 3_000_000  # the LTC6811's second reference, which feeds the the
 _STEP_UV = 50_000
 _SHORTED_CC = 20_000  # hundredths of a degree, which fit a table of half the size
 _OPEN_CC = -10_000
-ADC_SCALE = 51_563  # 3.3 V over the sum of four full 12-bit readings, in 1/256 uV
+ADC_REFERENCE_MV = 3300
+ADC_SCALE = 51_563  # that over the sum of four full 12-bit readings, in 1/256 uV
 _ZERO_READINGS = 8
 # A Pico's reference lies about 0.9 % under 3.3 V, by the chip and its temperature, so that it reads high.
 _MOST_HIGH_DIVISOR = 64
@@ -24,7 +25,7 @@ def adc_uv(adc: "ADC", scale: int = ADC_SCALE) -> int:
     return total * scale >> 8
 
 
-def measure_scale(adc: "ADC", known_uv: int) -> int:
+def measure_scale(adc: "ADC", known_uv: int) -> int | None:
     """The scale at which this input reads as known, if a true reference could explain the difference."""
     total_uv = 0
     for _ in range(_ZERO_READINGS):
@@ -32,7 +33,7 @@ def measure_scale(adc: "ADC", known_uv: int) -> int:
     read_uv = total_uv // _ZERO_READINGS
     error_uv = read_uv - known_uv
     if not -known_uv // _MOST_LOW_DIVISOR < error_uv < known_uv // _MOST_HIGH_DIVISOR:
-        return ADC_SCALE
+        return None
     return ADC_SCALE - error_uv * (ADC_SCALE >> 5) // ((read_uv >> 5) + 1)  # shifted to stay a small int
 
 

@@ -50,6 +50,7 @@ class _Board:
         mcu, wiring = self._mcu, config["board"]
         if wiring["mcu"] != mcu.name:
             raise ValueError("%s is for the %s, not the %s" % (_CONFIG, wiring["mcu"], mcu.name))
+        mcu.prepare(wiring)
         self._legs = legs = mcu.gate_driver(wiring["legs"]["driver"])(**wiring["legs"]["arguments"])
         self._signals = signals = PinSignals(wiring)
         spi = mcu.spi(wiring["spi"])

@@ -44,6 +44,9 @@ class PolledPort(Port):
 class Mcu:
     name = ""  # as in config.json
 
+    def prepare(self, wiring: "dict[str, Any]") -> None:
+        """Refuse wiring that this very board cannot serve, and set up what it has of its own."""
+
     def gate_driver(self, name: str) -> "Callable[..., Any]":
         """Load one of this processor's drivers for legs, and return its class."""
         raise NotImplementedError

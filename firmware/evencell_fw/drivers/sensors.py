@@ -8,7 +8,7 @@ from .. import ticks
 from ..hardware import Sensors
 from ..sample import VALID, Sample
 from . import ltc6811
-from .analog import ADC_SCALE, CurrentScale, Thermistor, adc_uv, measure_scale
+from .analog import ADC_REFERENCE_MV, ADC_SCALE, CurrentScale, Thermistor, adc_uv, measure_scale
 from .basics import now_us
 from .open_wire import OpenWireTest
 
@@ -33,12 +33,12 @@ class _CurrentInput:
         self._module = module
         self._scale = CurrentScale(wiring["zero_uv"], wiring["uv_per_a"])
         self._zero_uv: int = wiring["zero_uv"]
-        self._adc_scale = ADC_SCALE
+        self._adc_scale: int = ADC_SCALE * wiring.get("reference_mv", ADC_REFERENCE_MV) // ADC_REFERENCE_MV
 
     def zero(self) -> None:
         """Call while no current can flow: the sensor's output then shows the error of the ADC's reference."""
         if self._adc:
-            self._adc_scale = measure_scale(self._adc, self._zero_uv)
+            self._adc_scale = measure_scale(self._adc, self._zero_uv) or self._adc_scale
 
     def ma(self) -> int:
         if self._adc:
@@ -59,13 +59,13 @@ class BoardSensors(Sensors):
     ) -> None:
         board, modules = config["board"], config["modules"]
         monitor = board["ltc6811"]
-        channels = monitor["channels"]
-        # Viper checks no index, so a wrong map would write outside the sample.
-        if len(channels) != config["cells_per_module"] or min(channels) < 1 or max(channels) > 12:
-            raise ValueError("channels must name an input from 1 to 12 for each cell")
+        channels, sizes = monitor["channels"], config["cells_per_module"]
         self._chain = chain = ltc6811.Chain(spi, Pin(monitor["cs"], Pin.OUT, value=1), modules, channels)
+        # Viper checks no index, so a wrong map would write outside the sample.
+        if list(chain.sizes) != (sizes if isinstance(sizes, list) else [sizes] * modules):
+            raise ValueError("channels must name an input from 1 to 12 for each cell")
         self._open_wire = OpenWireTest(
-            chain, modules, len(channels), monitor["open_wire_repeats"], not config["cell"]["min_mv"]
+            chain, modules, max(chain.sizes), monitor["open_wire_repeats"], not config["cell"]["min_mv"]
         )
         self._tripped = tripped
         self._expired = expired

@@ -18,7 +18,7 @@ from evencell_fw.app import FAULT, STATES
 from evencell_fw.errors import Refused
 from evencell_fw.settings import Settings
 from evencell_hil.link import Link
-from evencell_hil.scenario import BENCH_FAULTS, Scenario
+from evencell_hil.scenario import BENCH_FAULTS, DEFAULT_STALL_S, Scenario
 from evencell_hil.world import World
 
 from .pico import Pico
@@ -40,7 +40,7 @@ _EMULATORS = {
     PICO_TARGET: _Emulator("Pico", LONGEST_RUN_S, 25),
     PYBOARD_TARGET: _Emulator("pyboard", 7200, 1),
 }
-_RESETS = ("reset", "power-cycle")
+_EMULATED_FAULTS = ("reset", "power-cycle", "stall", "usb-unplug")
 _STEP_US = 100_000
 _STREAM_MS = 1000  # a record costs the board as much time as five steps
 _RECORD = re.compile(rb"@ .*state=(\w+) .*spread_mv=([-\d.]+) ")
@@ -60,7 +60,7 @@ def check_scenario(scenario: Scenario, real_time: bool = False, target: str = PI
                 "as in the bundled `emulator`, or use the default target"
             )
         for number, fault in enumerate(scenario.fault, 1):
-            if fault.kind in BENCH_FAULTS and fault.kind not in _RESETS:
+            if fault.kind in BENCH_FAULTS and fault.kind not in _EMULATED_FAULTS:
                 raise InputError(f"fault[{number}].kind: {_not_emulated(fault.kind, target)}")
         board_config(scenario.firmware_config(scenario.make_plant(scenario.seed)), target)
     except InputError as error:
@@ -113,7 +113,10 @@ class BoardDevice(ABC):
         self.processor = self.board.processor
         self.link = Link(BoardChannel(self.processor))
         self.link.patience_s = math.inf
-        self.link.on_notice = on_notice
+        self.link.on_notice = self._take_notice
+        self._on_notice = on_notice
+        self._faults_told: set[str] = set()
+        self._unplugged = False
         self.link.on_text = self._take_text
         self._text = b""
         self._record_us = 0  # when the last stream record came
@@ -129,6 +132,7 @@ class BoardDevice(ABC):
         flash(self.config, port, timeout_s=_FLASH_TIMEOUT_S)
 
     def boot(self, watchdog_reset: bool = False) -> None:
+        self.disturb("usb-unplug", None, active=False)  # the bench sees a start only over USB
         if not self._flashed:
             self.deploy()
             self._flashed = True
@@ -148,12 +152,20 @@ class BoardDevice(ABC):
             self._ask_for_records()
 
     def command(self, line: str) -> list[str]:
+        if self._unplugged:
+            return ["error: the USB cable is unplugged"]
         reply = self.link.command(line)
         self.board.catch_up()
         return reply
 
     def disturb(self, kind: str, value: float | None, active: bool) -> None:
-        if active:
+        if kind == "usb-unplug":
+            if active != self._unplugged:
+                self._unplugged = active
+                (self.processor.serial.unplug if active else self._plug)()
+        elif kind == "stall" and active:
+            self.processor.stall(DEFAULT_STALL_S if value is None else value)
+        elif active:
             raise InputError(_not_emulated(kind, self.target))
 
     def figures(self) -> dict[str, Any]:
@@ -161,6 +173,21 @@ class BoardDevice(ABC):
 
     def close(self) -> None:  # noqa: B027
         """The emulator runs only inside calls, so there is nothing to stop."""
+
+    def _plug(self) -> None:
+        """Notices have been lost meanwhile, so the faults come from the log."""
+        serial = self.processor.serial
+        serial.plug()
+        self.processor.run_until(lambda: serial.connected)
+        for line in self.command("faults"):
+            if line.startswith("log: "):
+                self._take_notice("fault " + line.removeprefix("log: "))
+
+    def _take_notice(self, notice: str) -> None:
+        if notice not in self._faults_told:
+            self._on_notice(notice)
+        if notice.startswith("fault "):
+            self._faults_told.add(notice)
 
     def _ask_for_records(self) -> None:
         self.command(f"stream {_STREAM_MS}")
