@@ -178,7 +178,8 @@ def test_a_hang_ends_off_by_the_watchdog_and_the_restart_stays_off(bench):
     pico = bench.device.pico
     bench.device.inject("import time; time.sleep(10)")
     pico.run_for(1.8)
-    assert any(bench.world.wires.legs)
+    assert any(bench.world.wires.lines)
+    assert not any(bench.world.wires.legs)
     pico.run_for(0.4, until=lambda: not pico.serial.connected)
     pico.run_for(0.002)
     assert_off_at_the_pins(bench)
@@ -186,6 +187,59 @@ def test_a_hang_ends_off_by_the_watchdog_and_the_restart_stays_off(bench):
     changes = len(bench.changes)
     assert bench.command("start")[-1].startswith("error: fault stands: watchdog-reset")
     assert not any(any(wires.lines) or any(wires.legs) for _, wires in bench.changes[changes:])
+
+
+@forked
+def test_a_stall_leaves_every_gate_low_within_250_ms(bench):
+    device, stalled_s = bench.device, bench.time_s
+    bench.inject("stall", value=0.4)
+    bench.run_for(0.25)
+    assert not any(device.pico.level(pin) for pin in device.board.probe.pins)
+    assert bench.changes[-1][0] > stalled_s
+    assert bench.faults == []
+    assert bench.run_until(lambda: bench.faults and bench.outputs_are_off, 0.5)
+    assert "missed-deadline" in bench.faults
+    assert "overcurrent-trip" not in bench.faults
+    assert bench.violations == []
+
+
+def longest_between_samples_us(device, since_us):
+    reads_us = [call.began_us for call in device.calls if call.path.endswith("read")]
+    reads_us = [at_us for at_us in reads_us if at_us > since_us] + [device.pico.now_ns / 1e3]
+    return max(later - earlier for earlier, later in pairwise([since_us, *reads_us]))
+
+
+@forked
+def test_a_host_that_stops_reading_and_then_sleeps_delays_no_sample_and_finds_the_console_working(bench):
+    device, serial = bench.device, bench.device.pico.serial
+    since_us = device.pico.now_ns / 1e3
+    with serial.not_reading():
+        serial.write(b"help\r")
+        bench.run_for(0.2)  # fills the USB buffer
+        serial.suspend()
+    bench.run_for(0.4)
+    assert longest_between_samples_us(device, since_us) < 125_000
+    assert any(bench.world.wires.legs)
+    serial.resume()
+    device.pico.read_until(b"ok\r\n")
+    assert bench.command("version")[-1] == "ok"
+
+
+@forked
+def test_a_pulled_cable_delays_no_sample_and_its_faults_are_told_once_it_is_back(bench):
+    device = bench.device
+    bench.command("stream 100")
+    since_us = device.pico.now_ns / 1e3
+    bench.inject("usb-unplug")
+    bench.run_for(0.3)
+    assert bench.command("status") == ["error: the USB cable is unplugged"]
+    bench.inject("overcurrent")
+    bench.run_for(0.2)
+    assert longest_between_samples_us(device, since_us) < 125_000
+    assert (bench.faults, bench.outputs_are_off) == ([], True)
+    bench.repair("usb-unplug")
+    assert bench.faults == ["overcurrent-trip"]
+    assert bench.command("version")[-1] == "ok"
 
 
 @forked
