@@ -24,6 +24,7 @@ from evencell_hil.world import World
 _FIRST_TICK = ticks.MASK - 2_000_000
 _REAL_TIME_PATIENCE_MS = 500
 _LONGEST_STRIDE = 4000  # samples, so that a progress bar still moves
+_SWITCHING = (wire.LEGS, wire.PULSES)
 _TIME = struct.Struct(wire.TIME_FORMAT)
 _OUTPUTS = struct.Struct(wire.OUTPUTS_FORMAT)
 _EVENT = struct.Struct(wire.EVENT_FORMAT)
@@ -154,12 +155,13 @@ class LinkedDevice:
         self.link.channel.close()
 
     def _stall(self, late_us: int) -> None:
-        """The firmware's last act is the last output that it has already given."""
+        """The firmware's last act is now, unless it has already told of a start that is still to come."""
         self._late_us = late_us
-        self._events = deque(event for event in self._events if event[1] != wire.UNKEPT)
+        events = [event for event in self._events if event[1] != wire.UNKEPT]
         if self._dead_man_us is not None and late_us >= self._dead_man_us:
-            stalled_us = self._events[-1][0] if self._events else self._world.plant.time_us
-            self._events.append((stalled_us + self._dead_man_us, wire.UNKEPT, ()))
+            starts_us = [at_us for at_us, kind, values in events if kind in _SWITCHING and values]
+            events.append((max(starts_us, default=self._world.plant.time_us) + self._dead_man_us, wire.UNKEPT, ()))
+        self._events = deque(sorted(events, key=lambda event: event[0]))
 
     def _attach(self) -> None:
         # In lock step, silence is no passing of time, so the firmware may wait for ever.
@@ -202,7 +204,7 @@ class LinkedDevice:
     def _apply(self, kind: int, values: tuple[int, ...]) -> None:
         world = self._world
         wires = world.wires
-        if self._expired and kind in (wire.PULSES, wire.LEGS):
+        if self._expired and kind in _SWITCHING:
             return
         if kind == wire.LINES:
             world.apply(replace(wires, lines=values, pulses=None))

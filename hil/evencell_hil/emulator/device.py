@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from evencell.boards import Board, board_names, load_board
+from evencell.boards.features import installed, left_out
 from evencell.boards.pins import pin_uses
 from evencell.boards.schema import Precharge
 from evencell.errors import InputError, LinkError
@@ -84,6 +85,7 @@ def board_config(config: Mapping[str, Any], target: str = PICO_TARGET) -> dict[s
         board = _with_precharge(board, config["precharge_ms"])
     flashed = dict(board.config())
     flashed |= {"cell": config["cell"], "settings": config["settings"]}
+    flashed["without"] = left_out(flashed, installed(flashed))
     try:
         Settings(flashed)
     except Refused as error:

@@ -215,13 +215,13 @@ def test_a_host_that_stops_reading_and_then_sleeps_delays_no_sample_and_finds_th
     since_us = device.pico.now_ns / 1e3
     with serial.not_reading():
         serial.write(b"help\r")
-        bench.run_for(0.2)  # fills the USB buffer
+        device.pico.run_for(0.2)  # fills the USB buffer
         serial.suspend()
-    bench.run_for(0.4)
+    device.pico.run_for(0.3)
     assert longest_between_samples_us(device, since_us) < 125_000
     assert any(bench.world.wires.legs)
     serial.resume()
-    device.pico.read_until(b"ok\r\n")
+    device.pico.read_until(b"ok\r\n", timeout_s=1)
     assert bench.command("version")[-1] == "ok"
 
 
