@@ -160,7 +160,9 @@ class LinkedDevice:
         events = [event for event in self._events if event[1] != wire.UNKEPT]
         if self._dead_man_us is not None and late_us >= self._dead_man_us:
             starts_us = [at_us for at_us, kind, values in events if kind in _SWITCHING and values]
-            events.append((max(starts_us, default=self._world.plant.time_us) + self._dead_man_us, wire.UNKEPT, ()))
+            events.append(
+                (max(starts_us, default=self._world.plant.time_us) + self._dead_man_us, wire.UNKEPT, ())
+            )
         self._events = deque(sorted(events, key=lambda event: event[0]))
 
     def _attach(self) -> None:

@@ -11,8 +11,8 @@ from evencell_fw.sample import CORRUPT, NOT_READY
 from .hc595 import Hc595Chain
 from .ltc6811 import REFERENCE_V, DaisyChain, Ltc6811
 
-# A Pico feeds its reference through 200 ohm, and the ADC draws 150 to 170 uA of it.
-_ADC_REFERENCE_V = {"rp2040": 3.3 - 200 * 160e-6, "stm32f405": 3.3}
+# A Pico feeds its reference through 200 ohm, and the ADC draws about 150 uA of it.
+_ADC_REFERENCE_V = {"rp2040": 3.3 - 200 * 150e-6, "stm32f405": 3.3}
 _ADC_CODES = 4096
 _ZERO_C_K = 273.15
 

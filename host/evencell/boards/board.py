@@ -110,8 +110,8 @@ class Board:
                 "cs": machine_pin(file.ltc6811.cs),
                 "channels": channels[0] if all(each == channels[0] for each in channels) else channels,
             },
-            **({"string_current": _current(file.current.string)} if file.current.string else {}),
-            "converter_current": [_current(sensor) for sensor in file.current.converters],
+            **({"string_current": _current(file, file.current.string)} if file.current.string else {}),
+            "converter_current": [_current(file, sensor) for sensor in file.current.converters],
             "readable_ma": readable_ma,
         }
 
@@ -152,6 +152,8 @@ class Board:
         return {"driver": "pico_legs", "arguments": arguments}
 
 
-def _current(sensor: CurrentSensor) -> Config:
+def _current(file: BoardFile, sensor: CurrentSensor) -> Config:
     source = {"adc": machine_pin(sensor.adc)} if sensor.adc else {"gpio": sensor.gpio}
+    if sensor.adc and file.current.reference_mv:
+        source["reference_mv"] = file.current.reference_mv
     return {**source, "zero_uv": round(sensor.zero_mv * 1000), "uv_per_a": round(sensor.mv_per_a * 1000)}

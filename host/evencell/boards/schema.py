@@ -91,6 +91,7 @@ class CurrentSensor(Table):
 class Currents(Table):
     string: CurrentSensor | None = None
     converters: list[CurrentSensor]
+    reference_mv: int | None = Field(default=None, ge=3200, le=3400)  # of the board's ADC, if not 3300
 
 
 class Trip(Table):

@@ -55,7 +55,7 @@ def _shift_registers(file: BoardFile) -> str:
 def _ltc6811(file: BoardFile) -> str:
     shape, modules = file.pack.shape, range(file.pack.modules)
     channels = [ltc6811_channels(file, module) for module in modules]
-    rows = [["C0, V-", *(f"tap {cells.start + 1}" for cells in shape.cells)]]
+    rows = [["C0", *(f"tap {cells.start + 1}" for cells in shape.cells)]]
     for channel in range(1, _LTC6811_INPUTS + 1):
         used_at_all = any(channel in inputs for inputs in channels)
         rows.append([f"C{channel}{'' if used_at_all else ' (spare)'}"])
@@ -69,8 +69,9 @@ def _ltc6811(file: BoardFile) -> str:
             rows.append(
                 [f"GPIO{gpio}", *("current" * (sensor.gpio == gpio) for sensor in file.current.converters)]
             )
+    supply = "Give V- and V+ wires of their own to the module's ends, so that an open end tap shows.\n\n"
     spares = "Join spare inputs that share a tap, and connect them to it through 100 ohm.\n\n"
-    return f"## LTC6811 inputs\n\n{spares * (min(shape.sizes) < _LTC6811_INPUTS)}" + _table(
+    return f"## LTC6811 inputs\n\n{supply}{spares * (min(shape.sizes) < _LTC6811_INPUTS)}" + _table(
         ("Input", *(f"Module {module + 1}" for module in modules)), rows
     )
 
