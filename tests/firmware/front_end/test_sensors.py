@@ -42,7 +42,8 @@ def test_every_board_reads_its_cells_and_currents(name):
     assert list(sample.converter_ma) == pytest.approx(converter_ma, abs=5)
     assert list(sample.temperature_mc) == pytest.approx([41_000] * len(converter_ma), abs=50)
     half_step_ma = 3.3e9 / 8192 / board.wiring["string_current"]["uv_per_a"]
-    assert sample.string_ma == pytest.approx(-2500, abs=half_step_ma + 1)
+    # Half a step each for this reading and for the one that measured the reference.
+    assert sample.string_ma == pytest.approx(-2500, abs=2 * half_step_ma + 1)
     assert sample.open_tap == 0
 
 
