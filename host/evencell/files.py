@@ -2,8 +2,11 @@
 
 import codecs
 import difflib
+import logging
+import re
 import tomllib
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +17,12 @@ from evencell.errors import InputError
 
 MAX_TOML_BYTES = 1 << 20
 _MAX_PROBLEMS = 10
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950"]
+_MAX_KEY_PARTS = 32  # the parser's memory grows with the square of this
+_LONG_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_MAX_KEY_PARTS}}}"""
+)
+_QUOTED_NUMBER = re.compile(r"[-+]?\d[\d.eE+-]*")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -49,8 +58,12 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
     return f"unknown {what} {name[:60]!r}{hint}; allowed: {', '.join(names)}"
 
 
-def read_text(path: Path, max_bytes: int, fallback_encoding: str = "cp1252") -> str:
+def read_text(path: Path, max_bytes: int, fallback_encoding: str | None = "cp1252") -> str:
     """A file's text with LF line ends, whichever way an editor saved it."""
+    return decode_text(path, read_bytes(path, max_bytes), fallback_encoding)
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -58,14 +71,19 @@ def read_text(path: Path, max_bytes: int, fallback_encoding: str = "cp1252") -> 
         raise InputError(f"{path}: {error.strerror}") from error
     if len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes >> 10} KiB")
+    return data
+
+
+def decode_text(path: Path, data: bytes, fallback_encoding: str | None) -> str:
+    """Without a fallback, the code page of a file that is not Unicode is guessed, with a warning."""
     try:
-        text = _decode(data, fallback_encoding)
+        text = _decode(path, data, fallback_encoding)
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: byte {error.start} is not text; save the file as UTF-8") from error
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes, fallback_encoding: str) -> str:
+def _decode(path: Path, data: bytes, fallback_encoding: str | None) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -74,7 +92,28 @@ def _decode(data: bytes, fallback_encoding: str) -> str:
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return data.decode(fallback_encoding)
+        if fallback_encoding:
+            return data.decode(fallback_encoding)
+    encoding = _guess_code_page(data)
+    text = data.decode(encoding)
+    _warn_once(f"{path} is not UTF-8 and was read as {encoding}; if its text looks wrong, save it as UTF-8")
+    return text
+
+
+@cache
+def _warn_once(message: str) -> None:
+    logging.getLogger(__name__).warning(message)
+
+
+def _guess_code_page(data: bytes) -> str:
+    """Western text has its accented letters one or two at a time; other scripts come in runs."""
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|(?:\x83[@-~]){2}", data):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(word for word in re.split(rb'[\s"]', data) if not word.isascii())
+    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
 
 
 def locate(what: str, name_or_path: str | Path, bundled: Path, base: Path = Path()) -> Path:
@@ -95,6 +134,10 @@ def toml_names(folder: Path) -> list[str]:
 def read_versioned_toml(path: Path, version: int) -> dict[str, Any]:
     """A file in a format whose only version so far is the one given, which is also the default."""
     data = read_toml(path)
+    if data.get("version") == str(version):
+        raise InputError(
+            f"{path}: version should be a number; drop the quotes around it and any other number"
+        )
     if data.get("version", version) != version:
         raise InputError(
             f"{path}: version {data['version']!r} is unknown; this release reads version {version}"
@@ -103,8 +146,12 @@ def read_versioned_toml(path: Path, version: int) -> dict[str, Any]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES, fallback_encoding=None)
+    if long_key := _LONG_KEY.search(text):
+        line = text.count("\n", 0, long_key.start()) + 1
+        raise InputError(f"{path}: line {line}: a key has more than {_MAX_KEY_PARTS} dotted parts")
     try:
-        return tomllib.loads(read_text(path, MAX_TOML_BYTES))
+        return tomllib.loads(text)
     except ValueError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from error
     except RecursionError as error:
@@ -131,4 +178,6 @@ def _describe(problem: ErrorDetails, key: str) -> str:
         message = "should be a table"
     else:
         message = f"{problem['msg'].removeprefix('Input ')}, not {repr(problem['input'])[:60]}"
+        if problem["type"] in ("int_type", "float_type") and isinstance(problem["input"], str):
+            message += "; drop the quotes" if _QUOTED_NUMBER.fullmatch(problem["input"]) else ""
     return f"{key.lstrip('.')}: {message}" if key else message
