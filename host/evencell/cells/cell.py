@@ -16,7 +16,7 @@ from evencell.errors import InputError
 
 _CAPACITOR_POINTS = 201
 _NOMINAL_POINTS = {"battery": 101, "capacitor": 21}
-_INSTANT_S = 0.5  # faster polarization looks like series resistance to the firmware
+INSTANT_S = 0.5  # faster polarization looks like series resistance to the firmware
 _STEEP_V = 1.0
 _FAR_SOC = 1e6
 _WINDOW_KEYS = (
@@ -163,8 +163,8 @@ class Cell:
         """Series resistance and at most two (ohm, tau_s) pairs, made of the same pairs at any temperature."""
         ohm = np.array([curves.at(curve, 0.5) for curve in self.rc_curves_ohm])
         tau_s = np.array(self.rc_tau_s)
-        groups = _at_most_two(np.flatnonzero((tau_s >= _INSTANT_S) & (ohm >= 1e-6)).tolist(), ohm, tau_s)
-        instant = tau_s < _INSTANT_S
+        groups = _at_most_two(np.flatnonzero((tau_s >= INSTANT_S) & (ohm >= 1e-6)).tolist(), ohm, tau_s)
+        instant = tau_s < INSTANT_S
         scales = self.scales(temperature_c)
         ohm, tau_s = ohm * scales.rc_ohm, tau_s * scales.rc_tau
         series_ohm = curves.at(self.series_curve_ohm, 0.5) * scales.series + ohm[instant].sum()

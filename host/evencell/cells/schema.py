@@ -13,9 +13,18 @@ MAX_PAIRS = 16
 MAX_NAME = 40
 MAX_TEMPERATURES = 12
 
+# Far beyond any cell that has been made, so that only a slip of units or of the hand is refused.
+MAX_CELL_V = 5.0
+MAX_CURRENT_A = 1e5
+_MAX_OHM = 1e7
+_LEAST_FULL_V = 0.2
+_MAX_DROP_AT_1C_V = 1000.0
+
 Kind = Literal["battery", "capacitor"]
-Volts = Annotated[float, Field(ge=0, le=5)]
+Volts = Annotated[float, Field(ge=0, le=MAX_CELL_V)]
 Positive = Annotated[float, Field(gt=0)]
+Amps = Annotated[float, Field(gt=0, le=MAX_CURRENT_A)]
+Celsius = Annotated[int, Field(ge=-273, le=1000)]
 
 
 def as_list(value: Any) -> Any:
@@ -23,18 +32,20 @@ def as_list(value: Any) -> Any:
 
 
 _LENGTH = Field(min_length=1, max_length=MAX_CURVE_POINTS)
-Curve = Annotated[list[Annotated[float, Field(ge=0)]], _LENGTH, BeforeValidator(as_list)]
-PositiveCurve = Annotated[list[Positive], _LENGTH, BeforeValidator(as_list)]
+Curve = Annotated[list[Annotated[float, Field(ge=0, le=_MAX_OHM)]], _LENGTH, BeforeValidator(as_list)]
+PositiveCurve = Annotated[list[Annotated[Positive, Field(le=_MAX_OHM)]], _LENGTH, BeforeValidator(as_list)]
+Hysteresis = Annotated[list[Annotated[float, Field(ge=0, le=1)]], _LENGTH, BeforeValidator(as_list)]
+Capacitance = Annotated[list[Annotated[float, Field(ge=1e-6, le=1e8)]], _LENGTH, BeforeValidator(as_list)]
 Scale = Annotated[list[Annotated[float, Field(ge=1e-3, le=1e3)]], Field(max_length=MAX_TEMPERATURES)]
 
 
 class Limits(Table):
     min_v: Volts
     max_v: Volts
-    max_current_a: Positive
-    min_temperature_c: int
-    max_temperature_c: int
-    max_charge_current_a: Positive | None = None
+    max_current_a: Amps
+    min_temperature_c: Celsius
+    max_temperature_c: Celsius
+    max_charge_current_a: Amps | None = None
     min_charge_temperature_c: int | None = None
     max_charge_temperature_c: int | None = None
     min_discharge_temperature_c: int | None = None
@@ -59,9 +70,9 @@ class Limits(Table):
 
 
 class Battery(Table):
-    capacity_ah: Positive
+    capacity_ah: Annotated[Positive, Field(ge=1e-9, le=1e5)]
     ocv_v: Annotated[list[Volts], Field(min_length=2, max_length=MAX_CURVE_POINTS)]
-    hysteresis_v: Curve = Field(default=[0.0])
+    hysteresis_v: Hysteresis = Field(default=[0.0])
     hysteresis_soc: Annotated[float, Field(gt=0, le=1)] = 0.05
 
     @field_validator("ocv_v")
@@ -78,7 +89,7 @@ class Battery(Table):
 class Capacitor(Table):
     empty_v: Volts = 0.0
     full_v: Volts
-    capacitance_f: PositiveCurve
+    capacitance_f: Capacitance
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -88,7 +99,7 @@ class Capacitor(Table):
 
 
 class Pair(Table):
-    tau_s: Positive
+    tau_s: Annotated[Positive, Field(ge=1e-9, le=1e9)]
     resistance_ohm: Curve
     resistance_scale: Scale | None = None
     tau_scale: Scale | None = None
@@ -114,7 +125,7 @@ class CellFile(Table):
     version: int
     name: str
     source: str = ""
-    self_discharge_a: Annotated[float, Field(ge=0)] = 0.0
+    self_discharge_a: Annotated[float, Field(ge=0, le=MAX_CURRENT_A)] = 0.0
     series_ohm: PositiveCurve
     limits: Limits
     battery: Battery | None = None
@@ -148,6 +159,12 @@ class CellFile(Table):
             empty_v, full_v = self.capacitor.empty_v, self.capacitor.full_v
         else:
             raise ValueError("should have either a [battery] or a [capacitor] table")
+        if self.battery and full_v < _LEAST_FULL_V:
+            raise ValueError(f"a battery that is full at {full_v} V is not possible")
+        if self.battery and min(self.series_ohm) * self.battery.capacity_ah > _MAX_DROP_AT_1C_V:
+            raise ValueError(
+                f"a battery of {self.battery.capacity_ah} Ah with {min(self.series_ohm)} ohm is not possible"
+            )
         if empty_v < self.limits.min_v or full_v > self.limits.max_v:
             raise ValueError(
                 f"the limits of {self.limits.min_v} to {self.limits.max_v} V should enclose "
