@@ -51,6 +51,10 @@ def fit(
         Literal["negative", "positive", "unsigned"] | None, _option("The sign of a discharge current.")
     ] = None,
     decimal: Annotated[Literal["point", "comma"] | None, _option("The decimal mark.")] = None,
+    temperature_c: Annotated[
+        list[float] | None, _option("Once for each test that logs no temperature.", min=-70, max=120)
+    ] = None,
+    table: Annotated[str, _option("Only worksheets or MATLAB structures with this in their name.")] = "",
 ) -> None:
     """Fit a cell file to measurements, and show how well it fits.
 
@@ -67,11 +71,12 @@ def fit(
 
     cell_path = _cell_path(out)
     _check_positive(current_a=current_a and abs(current_a), rated_v=rated_v, max_current_a=max_current_a)
-    if not all(map(math.isfinite, bias_v or ())):
-        raise InputError("--bias-v should be a finite number")
+    for flag, values in {"--bias-v": bias_v, "--temperature-c": temperature_c}.items():
+        if not all(map(math.isfinite, values or ())):
+            raise InputError(f"{flag} should be a finite number")
     units = {"time": time_unit, "voltage": voltage_unit, "current": current_unit, "impedance": impedance_unit}
     limits = {"min_v": min_v, "max_v": max_v, "max_current_a": max_current_a}
-    reading = ReadOptions(_given(units), _columns(column or []), decimal, discharge, current_a)
+    reading = ReadOptions(_given(units), _columns(column or []), decimal, discharge, current_a, table)
     options = FitOptions(
         name=name or re.sub(r"[^ -~]", "_", cell_path.stem)[:MAX_NAME],
         source=source,
@@ -80,6 +85,7 @@ def fit(
         rated_v=rated_v,
         bias_v=tuple(bias_v or ()),
         limits=_given(limits),
+        temperature_c=tuple(temperature_c or ()),
     )
     result = fit_files(files, reading, options, check or [])
     plot_path = cell_path.with_suffix(".png")

@@ -10,7 +10,7 @@ from evencell.fit import response
 from evencell.fit.impedance import FASTEST_HZ, ImpedanceModel, relative_error
 from evencell.fit.measurements import Complexes, Series, Spectrum
 
-LOW_SOC = 0.2
+LOW_SOC = 0.2  # below it, a battery is too far from linear for its errors to say much
 
 
 @dataclass(frozen=True)

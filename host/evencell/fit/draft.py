@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from evencell.cells import Cell
 from evencell.cells.curves import Floats
 from evencell.cells.schema import VERSION, CellFile
+from evencell.errors import InputError
 from evencell.files import validate
 from evencell.fit.options import FitOptions
 
@@ -41,6 +42,8 @@ class Draft:
         self.content["limits"] = {**self.content.get("limits", {}), **self.options.limits}
 
     def set_resistances(self, resistances: Resistances) -> None:
+        if self.content.pop("temperature", None):
+            self.notes.append("the base cell's variation with temperature went with its resistances")
         least_ohm = 1e-3 * resistances.series_ohm.min()
         self.content["series_ohm"] = significant(resistances.series_ohm)
         self.content["rc"] = [
@@ -62,7 +65,12 @@ class Draft:
         self.assumed += lacking
 
     def file(self) -> CellFile:
-        return validate(CellFile, self.content, "the fitted cell")
+        try:
+            return validate(CellFile, self.content, "the fitted cell")
+        except InputError as error:
+            raise InputError(
+                f"{str(error).splitlines()[0]}; a unit or a flag may be wrong, or rows missing"
+            ) from error
 
     def cell(self) -> Cell:
         return Cell.from_file(self.file())

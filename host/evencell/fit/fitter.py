@@ -9,7 +9,7 @@ import numpy as np
 from evencell.cells import Cell, curves
 from evencell.cells.schema import CellFile, Kind
 from evencell.errors import InputError
-from evencell.fit import discharge, impedance
+from evencell.fit import discharge, impedance, plausibility
 from evencell.fit.battery import fit_battery
 from evencell.fit.capacitor import fit_capacitor
 from evencell.fit.comparison import Comparison, SeriesComparison, SpectrumComparison
@@ -18,9 +18,6 @@ from evencell.fit.measurements import Measurement, Series, Spectrum
 from evencell.fit.options import FitOptions, ReadOptions
 from evencell.fit.reader import read_measurements
 from evencell.fit.response import counted_soc
-
-_POOR_RMS_V = 0.05
-_POOR_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -53,13 +50,13 @@ def fit_files(
     """Fit a cell to `paths`. The files in `checks` are predicted and take no part in the fit."""
     draft = Draft(options)
     fitted, held_out = _read(paths, reading, draft.notes), _read(checks, reading, draft.notes)
-    tests = [item for item in fitted if isinstance(item, Series)]
+    tests = _with_temperature([item for item in fitted if isinstance(item, Series)], options.temperature_c)
     spectra = _with_bias([item for item in fitted if isinstance(item, Spectrum)], options.bias_v)
     fit_kind = fit_battery if _kind(tests, spectra, options) == "battery" else fit_capacitor
     comparisons = fit_kind(draft, tests, spectra)
-    draft.notes += [
-        f"{item.title} fits poorly; check its units and its plot" for item in comparisons if _poor(item)
-    ]
+    if options.base:
+        plausibility.check_against_base(Cell.from_file(options.base), comparisons)
+    draft.notes += plausibility.judge(comparisons, has_base=options.base is not None)
 
     source = [options.source, f"Fitted to {', '.join(path.name for path in paths)}."]
     if options.base:
@@ -80,6 +77,20 @@ def _read(paths: Sequence[Path], reading: ReadOptions, notes: list[str]) -> list
         measurements += found
         notes += inferred
     return measurements
+
+
+def _with_temperature(tests: list[Series], temperature_c: tuple[float, ...]) -> list[Series]:
+    lacking = [test for test in tests if test.temperature_c is None]
+    if temperature_c and len(temperature_c) != len(lacking):
+        names = ", ".join(test.name for test in lacking) or "none"
+        raise InputError(
+            f"give --temperature-c once for each test that logs no temperature, in order: {names}"
+        )
+    given = {
+        test: replace(test, temperature_c=np.full_like(test.time_s, degrees))
+        for test, degrees in zip(lacking, temperature_c, strict=False)
+    }
+    return [given.get(test, test) for test in tests]
 
 
 def _with_bias(spectra: list[Spectrum], bias_v: tuple[float, ...]) -> list[Spectrum]:
@@ -112,12 +123,6 @@ def _kind(tests: list[Series], spectra: list[Spectrum], options: FitOptions) -> 
             "fit one cell at a time, or add --kind battery or capacitor"
         )
     return "capacitor" if all(capacitive.values()) else "battery"
-
-
-def _poor(comparison: Comparison) -> bool:
-    if isinstance(comparison, SpectrumComparison):
-        return comparison.model_error() > _POOR_SHARE
-    return comparison.rms_v() > _POOR_RMS_V
 
 
 def _predict(cell: Cell, measurement: Measurement) -> Comparison:

@@ -14,6 +14,7 @@ Complexes = NDArray[np.complex128]
 
 _REST_SHARE = 0.01  # of the largest current
 _RELAXED_S = 600.0
+_LATE_RATIO = 5  # the next row's change over the jump, beyond which that row holds the real jump
 
 
 def directions(current_a: Floats) -> Floats:
@@ -36,6 +37,7 @@ class Series:
     voltage_v: Floats
     current_a: Floats
     charge_as: Floats
+    temperature_c: Floats | None = None
 
     @cached_property
     def dt_s(self) -> Floats:
@@ -47,7 +49,10 @@ class Series:
 
     def part(self, rows: slice) -> Self:
         charge_as = self.charge_as[rows] - self.charge_as[rows][0] + (self.current_a * self.dt_s)[rows][0]
-        return type(self)(self.name, self.time_s[rows], self.voltage_v[rows], self.current_a[rows], charge_as)
+        temperature_c = None if self.temperature_c is None else self.temperature_c[rows]
+        return type(self)(
+            self.name, self.time_s[rows], self.voltage_v[rows], self.current_a[rows], charge_as, temperature_c
+        )
 
     def duration_s(self, rows: slice) -> float:
         return float(self.dt_s[rows].sum())
@@ -64,6 +69,14 @@ class Series:
         """The jump in voltage over the jump in current, wherever the current starts or stops."""
         steps = np.flatnonzero(np.diff(self.direction))
         return np.diff(self.voltage_v)[steps] / np.diff(self.current_a)[steps]
+
+    def jump_ohms(self) -> Floats:
+        """The same, without steps at which a current only fades away or the voltage comes a row late."""
+        steps = np.flatnonzero(np.diff(self.direction))
+        change_v = np.abs(np.diff(self.voltage_v, append=self.voltage_v[-1]))
+        sudden = np.abs(np.diff(self.current_a))[steps] > _REST_SHARE * np.abs(self.current_a).max()
+        prompt = change_v[steps + 1] <= _LATE_RATIO * change_v[steps]
+        return np.asarray(self.step_ohms()[sudden & prompt])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,21 +1,20 @@
-"""Reads numbers and times as testers and spreadsheets in different countries write them."""
+"""Reads numbers as testers and spreadsheets in different countries write them."""
 
 import math
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime
 
 import numpy as np
 
 from evencell.cells.curves import Floats
+from evencell.fit import times
 from evencell.fit.options import Decimal
 
+_SAMPLE = 8
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 _NUMERIC = re.compile(r"[-+\u2212]?[\d.,][\d.,'\u2019\s]*(?:[eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+\u2212]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 _SPACING = str.maketrans({"\u2212": "-", **dict.fromkeys(" \u00a0\u202f'\u2019")})
-_DURATION = re.compile(r"(?:(\d+)[d ]+)?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")
-_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]")
 
 
 class NotANumberError(ValueError):
@@ -28,8 +27,8 @@ def starts_as_number(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    """Whether a time is written as h:mm:ss or as an ISO date, and so needs no unit."""
-    return bool(_DURATION.fullmatch(text) or _DATE.match(text))
+    """Whether a time is written as h:mm:ss or as a date, and so needs no unit."""
+    return times.is_time(text)
 
 
 def decimal_mark(texts: Iterable[str]) -> Decimal | None:
@@ -48,10 +47,11 @@ def decimal_mark(texts: Iterable[str]) -> Decimal | None:
 
 def parse_column(texts: list[str], decimal: Decimal) -> Floats:
     """The values, with NaN for those that are missing."""
-    values = np.empty(len(texts))
-    for row, text in enumerate(texts):
+    is_timed = any(map(is_clock, texts[:_SAMPLE]))
+    values = times.read_times(texts) if is_timed else np.full(len(texts), np.nan)
+    for row in np.flatnonzero(np.isnan(values)).tolist():
         try:
-            values[row] = _parse(text, decimal)
+            values[row] = _parse(texts[row], decimal)
         except ValueError as error:
             raise NotANumberError(row) from error
     if np.isinf(values).any():
@@ -72,10 +72,4 @@ def _parse(text: str, decimal: Decimal) -> float:
                 return float(text.translate(_SPACING).replace(mark, "."))
     if text.lower() in _MISSING:
         return math.nan
-    if duration := _DURATION.fullmatch(text):
-        days, hours, minutes, seconds = (float(part.replace(",", ".")) for part in duration.groups("0"))
-        return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
-    if _DATE.match(text):
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     raise ValueError(text)

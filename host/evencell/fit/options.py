@@ -19,6 +19,7 @@ class ReadOptions:
     decimal: Decimal | None = None
     discharge: Discharge | None = None
     current_a: float | None = None
+    table: str = ""  # only the worksheets and MATLAB structures whose names contain this
 
 
 @dataclass(frozen=True)
@@ -32,3 +33,4 @@ class FitOptions:
     rated_v: float | None = None
     bias_v: tuple[float, ...] = ()
     limits: Mapping[str, float] = field(default_factory=dict)
+    temperature_c: tuple[float, ...] = ()  # of each test that logs none

@@ -12,10 +12,11 @@ from evencell.fit.comparison import SeriesComparison, SpectrumComparison
 from evencell.fit.fitter import Fit
 
 _MEASURED, _CELL, _MODEL = "#444444", "#d55e00", "#0072b2"
+_MAX_PANELS = 20
 
 
 def plot_png(fit: Fit) -> bytes:
-    rows = 1 + math.ceil(len(fit.comparisons) / 2)
+    rows = 1 + math.ceil(min(len(fit.comparisons), _MAX_PANELS) / 2)
     figure = Figure(figsize=(13, 4 * rows), layout="constrained")
     panels = figure.subfigures(rows, 2, squeeze=False).ravel()
     _draw_ocv(panels[0].add_subplot(), fit.cell)

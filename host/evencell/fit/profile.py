@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from evencell.cells.curves import Floats
-from evencell.errors import InputError
+from evencell.fit import quantities
 from evencell.fit.options import ReadOptions
-from evencell.fit.reader import _in_si, _signed
-from evencell.fit.sheet import read_sheet
+from evencell.fit.sheet import LOAD, read_sheet
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +19,9 @@ class Profile:
 
 
 def read_profile(path: Path, options: ReadOptions) -> Profile:
-    sheet = read_sheet(path, options, load=True)
-    time_s, current_a = _in_si(sheet, "time", options), _in_si(sheet, "current", options)
-    if (time_s[1:] < time_s[:-1]).any():
-        raise InputError(f"{path}: its time runs backwards")
-    if "voltage" in sheet.columns:
-        current_a = _signed(sheet, current_a, sheet.values["voltage"], options.discharge)
-    elif options.discharge == "positive":
-        current_a = -current_a
-    return Profile(time_s - time_s[0], current_a, [f"{path.name}: {note}" for note in sheet.notes])
+    """Unless the options, a voltage or a tester's state say otherwise, discharge is negative."""
+    sheet = read_sheet(path, options, LOAD)
+    time_s, current_a = quantities.time_s(sheet, options), quantities.current_a(sheet, options)
+    if not time_s[-1]:
+        raise sheet.error("no time passes in it")
+    return Profile(time_s, current_a, [f"{path.name}: {note}" for note in sheet.notes])

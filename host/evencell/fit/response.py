@@ -5,6 +5,7 @@ from scipy.linalg import solve_banded
 
 from evencell.cells import Cell, curves
 from evencell.cells.curves import Floats
+from evencell.cells.temperature import ROOM_C
 from evencell.fit.measurements import Complexes, Series
 
 
@@ -22,9 +23,11 @@ def hysteresis_v(cell: Cell, soc: Floats) -> Floats:
 
 def polarization_v(cell: Cell, series: Series, soc: Floats) -> Floats:
     """The drop over the series resistance and the RC pairs."""
-    drop_v = series.current_a * curves.at(cell.series_curve_ohm, soc)
-    for tau_s, curve_ohm in zip(cell.rc_tau_s, cell.rc_curves_ohm, strict=True):
-        drop_v += lag(series.current_a * curves.at(curve_ohm, soc), series.dt_s / tau_s)
+    scales = cell.scales(ROOM_C if series.temperature_c is None else series.temperature_c)
+    drop_v = series.current_a * curves.at(cell.series_curve_ohm, soc) * scales.series
+    for pair, (tau_s, curve_ohm) in enumerate(zip(cell.rc_tau_s, cell.rc_curves_ohm, strict=True)):
+        settled_v = series.current_a * curves.at(curve_ohm, soc) * scales.rc_ohm[pair]
+        drop_v += lag(settled_v, series.dt_s / (tau_s * scales.rc_tau[pair]))
     return drop_v
 
 

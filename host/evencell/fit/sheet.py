@@ -1,39 +1,61 @@
-"""Finds the table in a tester's text file, and reads the columns that matter."""
+"""Reads the columns that matter from the tables of a tester's file."""
 
-import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import chain
+from dataclasses import dataclass, field, replace
+from itertools import chain, takewhile
 from pathlib import Path
 
 import numpy as np
 
 from evencell.cells.curves import Floats
 from evencell.errors import InputError
-from evencell.files import read_text
 from evencell.fit import numbers
-from evencell.fit.columns import ROLES, Column, plain_unit, recognize
+from evencell.fit.columns import ROLES, Column, plain_unit
+from evencell.fit.header import MAX_LINE, MAX_PREAMBLE_LINES, Header, Layout, find_header, split_fields
+from evencell.fit.makers import UNKNOWN, Maker
 from evencell.fit.options import ReadOptions
+from evencell.fit.pages import MAX_BYTES, Page, read_pages
 
-MAX_BYTES = 64 << 20
-MAX_PREAMBLE_LINES = 500
+__all__ = ["LOAD", "MAX_BYTES", "MAX_PREAMBLE_LINES", "MIN_ROWS", "Sheet", "read_sheet", "read_sheets"]
+
 MIN_ROWS = 8
-_MAX_LINE = 10_000
-_SEPARATORS = ("\t", ";", ",", "|", " ")
-_BETWEEN_WORDS = re.compile(r"\s+(?![\s(\[])")
+_AIDS = ("charge", "temperature", "clock", "state")  # a table is read even if these are blank or odd
+_SUMMARY = re.compile("statis|summary", re.IGNORECASE)  # such a worksheet has a row for each cycle
+_SERIES = Layout(("time", "voltage"), ("current", "counter", *_AIDS))
 
-# The roles that each sort of table needs, and those that it uses where it has them.
-_LAYOUTS = (
-    (("frequency", "real", "imaginary"), ("voltage",)),
-    (("frequency", "magnitude", "phase"), ("voltage",)),
-    (("time", "voltage"), ("current", "charge")),
+
+@dataclass(frozen=True)
+class Purpose:
+    """The sorts of table that are wanted, the most useful first."""
+
+    layouts: tuple[Layout, ...]
+    least_rows: int
+    wanted: str
+
+
+TEST = Purpose(
+    (
+        Layout(("frequency", "real", "imaginary"), ("voltage",)),
+        Layout(("frequency", "magnitude", "phase"), ("voltage",)),
+        _SERIES,
+    ),
+    MIN_ROWS,
+    "time and voltage, or for frequency and impedance,",
 )
+LOAD = Purpose((Layout(("time", "current"), ("voltage", "clock", "state")),), 2, "time and current")
+
+
+class _NoTableError(InputError):
+    """One page of several may well hold something else."""
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """`values` holds each role's numbers as they are written, and `lines` each row's line number."""
+    """`values` holds each role's numbers as they are written, and `lines` each row's line number.
+
+    `texts` holds the clock and the state, which are seldom needed. `table` names one of a file's several.
+    """
 
     path: Path
     preamble: list[str]
@@ -42,131 +64,183 @@ class Sheet:
     values: dict[str, Floats]
     lines: list[int]
     notes: list[str]
+    texts: dict[str, list[str]] = field(default_factory=dict)
+    maker: Maker = UNKNOWN
+    table: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"{self.path.name}, {self.table}" if self.table else self.path.name
+
+    def error(self, problem: str, row: int | np.integer | None = None) -> InputError:
+        line = "" if row is None else f"line {self.lines[row]}: "
+        return InputError(f"{self.path.parent / self.name}: {line}{problem}")
 
 
-def read_sheet(path: Path, options: ReadOptions, load: bool = False) -> Sheet:
-    # Latin-1 decodes any code page's bytes, and only the headings and numbers need to come out right.
-    lines = read_text(path, MAX_BYTES, "latin-1").rstrip("\x1a\x00").split("\n")
-    start, separator, columns = _find_header(path, lines, options, load)
-    headings = _fields(lines[start], separator)
-    rows: dict[int, list[str]] = {}
-    for number, fields in _rows(path, lines, start, separator):
-        texts = [fields[column.index] if column.index < len(fields) else "" for column in columns.values()]
-        if any(map(numbers.starts_as_number, texts)):
-            rows[number] = texts
-        elif not rows:  # a row of units under the headings
-            columns = {
-                role: replace(column, unit=column.unit or plain_unit(text))
-                for (role, column), text in zip(columns.items(), texts, strict=True)
-            }
-    if "time" in columns and rows and numbers.is_clock(next(iter(rows.values()))[0]):
-        columns["time"] = replace(columns["time"], unit="s")
-
-    values = _parse(path, rows, columns, options)
-    for role in {"charge"} & values.keys():
-        if np.isnan(values[role]).any():
-            del values[role], columns[role]
-    complete = ~np.isnan(np.array(list(values.values()))).any(axis=0)
-    if complete.sum() < (2 if load else MIN_ROWS):
-        raise InputError(
-            f"{path}: {complete.sum()} complete rows of numbers; a fit needs at least {MIN_ROWS}"
-        )
-    row_lines = np.array(list(rows))
-    lacking = row_lines[~complete]
-    notes = [f"rows left out for a missing value: {len(lacking)}, from line {line}" for line in lacking[:1]]
-    values = {role: column[complete] for role, column in values.items()}
-    return Sheet(path, lines[:start], headings, columns, values, row_lines[complete].tolist(), notes)
+def read_sheet(path: Path, options: ReadOptions, purpose: Purpose = TEST) -> Sheet:
+    """The file's only table."""
+    sheet, *others = read_sheets(path, options, purpose)
+    if others:
+        names = ", ".join(item.table for item in (sheet, *others))
+        raise InputError(f"{path}: holds several tables ({names[:200]}); save the one you want by itself")
+    return sheet
 
 
-def _fields(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        fields = _BETWEEN_WORDS.split(line.strip())
-    elif '"' in line:
-        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    else:
-        fields = line.split(separator)
-    return [field.strip() for field in fields]
+def read_sheets(path: Path, options: ReadOptions, purpose: Purpose = TEST) -> list[Sheet]:
+    pages = read_pages(path)
+    wanted = [page for page in pages if not page.name or options.table.lower() in page.name.lower()]
+    if not wanted:
+        names = ", ".join(page.name for page in pages)[:200] or "none"
+        raise InputError(f"{path}: no table's name contains {options.table!r}; its tables: {names}")
+    wanted = [page for page in wanted if not _SUMMARY.search(page.name)] or wanted
+    sheets: list[Sheet] = []
+    refusals = []
+    for page in wanted:
+        try:
+            sheet = _read_page(path, page, options, purpose)
+        except _NoTableError as refusal:
+            refusals.append((len(page.lines), refusal))
+            continue
+        if page.may_continue and sheets and _continues(sheets[-1], sheet):
+            sheet = _joined(sheets.pop(), sheet)
+        sheets.append(sheet)
+    if not sheets:
+        raise max(refusals, key=lambda refusal: refusal[0])[1]
+    return sheets if len(sheets) > 1 else [replace(sheets[0], table="")]
 
 
-def _find_header(
-    path: Path, lines: list[str], options: ReadOptions, load: bool
-) -> tuple[int, str, dict[str, Column]]:
-    if sum(map(bool, lines)) <= (2 if load else MIN_ROWS):
-        raise InputError(f"{path}: empty, or too short; a fit needs headings and at least {MIN_ROWS} rows")
-    if lines[0].startswith(("PK\x03\x04", "MATLAB")):
-        raise InputError(f"{path}: a workbook or MATLAB file; export it as CSV")
-    for start, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
-        for separator in _SEPARATORS:
-            if separator not in line or len(line) > _MAX_LINE:
-                continue
-            headings = _fields(line, separator)
-            found = recognize(headings, options.columns)
-            for needed, optional in ((("time", "current"), ("voltage",)),) if load else _LAYOUTS:
-                if found.keys() >= set(needed) and _heads_numbers(lines, start, separator, needed, options):
-                    roles = [role for role in needed + optional if role in found]
-                    return start, separator, {role: _only(path, role, found[role]) for role in roles}
-    raise InputError(
-        f"{path}: found no table with headings for time and voltage, or for frequency and impedance, in the "
-        f"first {MAX_PREAMBLE_LINES} lines; name them with --column ROLE=HEADING (roles: {', '.join(ROLES)})"
+def _continues(before: Sheet, after: Sheet) -> bool:
+    same = before.columns == after.columns and "time" in before.values
+    return same and after.values["time"][0] >= before.values["time"][-1]
+
+
+def _joined(before: Sheet, after: Sheet) -> Sheet:
+    return replace(
+        before,
+        values={role: np.r_[values, after.values[role]] for role, values in before.values.items()},
+        texts={role: texts + after.texts[role] for role, texts in before.texts.items()},
+        lines=before.lines + after.lines,
+        notes=[*before.notes, *after.notes, f"{after.table} is read as the rest of {before.table}"],
     )
 
 
-def _heads_numbers(
-    lines: list[str], start: int, separator: str, needed: tuple[str, ...], options: ReadOptions
-) -> bool:
-    """Tells headings from a line of the preamble that happens to mention time and voltage."""
-    filled = (line[:_MAX_LINE] for line in lines[start : start + 20] if line.strip(separator + " "))
-    headings, *below = (_fields(line, separator) for line in filled)
-    if any(re.fullmatch(r"[-+.,\d]+", text) for text in headings):
-        return False
-    index = recognize(headings, options.columns)[needed[1]][0].index
-    for fields in below[:3]:
-        if len(fields) > max(index, len(headings) // 2) and numbers.starts_as_number(fields[index]):
-            return True
-        if recognize(fields, {}).keys() >= set(needed):
-            break
-    return False
-
-
-def _only(path: Path, role: str, columns: list[Column]) -> Column:
-    if len(columns) > 1 and role != "charge":
-        choices = " and ".join(f"{column.index + 1} ({column.heading})" for column in columns)
-        raise InputError(
-            f"{path}: columns {choices} could each be the {role}; choose with --column {role}=NUMBER"
+def _read_page(path: Path, page: Page, options: ReadOptions, purpose: Purpose) -> Sheet:
+    where = f"{path}, {page.name}" if page.name else str(path)
+    if sum(map(bool, page.lines)) < purpose.least_rows:
+        raise _NoTableError(f"{where}: empty, or too short; at least {purpose.least_rows} rows are needed")
+    header = find_header(page.lines, purpose.layouts, options.columns)
+    if header and "frequency" in header.columns and not _sweeps(where, page, header):
+        header = find_header(page.lines, (_SERIES,), options.columns) or header
+    if header is None:
+        raise _NoTableError(
+            f"{where}: found no table with headings for {purpose.wanted} in the first {MAX_PREAMBLE_LINES} "
+            f"lines; name them with --column ROLE=HEADING or ROLE=NUMBER (roles: {', '.join(ROLES)})"
         )
-    return columns[0]
+    columns, lines, texts = _texts(where, page, header)
+    values = _parse(where, lines, texts, columns, options)
+    complete = ~np.isnan([column for role, column in values.items() if role not in _AIDS]).any(axis=0)
+    if complete.sum() < purpose.least_rows:
+        raise _NoTableError(
+            f"{where}: {complete.sum()} complete rows of numbers; at least {purpose.least_rows} are needed"
+        )
+    rows, lacking = np.flatnonzero(complete).tolist(), np.array(lines)[~complete]
+    return Sheet(
+        path,
+        page.lines[: max(header.start - 1, 0)],
+        header.headings,
+        columns,
+        {role: column[complete] for role, column in values.items()},
+        [lines[row] for row in rows],
+        [f"rows left out for a missing value: {len(lacking)}, from line {line}" for line in lacking[:1]],
+        {role: [column[row] for row in rows] for role, column in texts.items() if role not in values},
+        header.maker,
+        page.name,
+    )
 
 
-def _rows(path: Path, lines: list[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
-    width = len(_fields(lines[start], separator))
-    for number, line in enumerate(lines[start + 1 :], start=start + 2):
-        if len(line) > _MAX_LINE:
-            raise InputError(f"{path}: line {number} is longer than the limit of {_MAX_LINE} characters")
-        if line.startswith("# "):
+def _sweeps(where: str, page: Page, header: Header) -> bool:
+    """Some testers write impedance columns whatever the test."""
+    index = header.columns["frequency"][0].index
+    written = (text for _, fields in _rows(where, page.lines, header) for text in fields[index : index + 1])
+    return any(re.match(r"[+0.,]*[1-9]", text) for text in written)
+
+
+def _texts(
+    where: str, page: Page, header: Header
+) -> tuple[dict[str, Column], list[int], dict[str, list[str]]]:
+    """The columns with their units, and the line number and each role's text of every row of numbers."""
+    columns = {role: _only(where, role, found) for role, found in header.columns.items()}
+    measured = [place for place, role in enumerate(columns) if role not in _AIDS]
+    rows: dict[int, list[str]] = {}
+    for number, fields in _rows(where, page.lines, header):
+        row = [fields[column.index] if column.index < len(fields) else "" for column in columns.values()]
+        if any(numbers.starts_as_number(row[place]) for place in measured):
+            rows[number] = row
+        elif not rows:  # a row of units under the headings
+            columns = {
+                role: replace(column, unit=column.unit or plain_unit(text))
+                for (role, column), text in zip(columns.items(), row, strict=True)
+            }
+    texts = {role: [row[place] for row in rows.values()] for place, role in enumerate(columns)}
+    if any(map(numbers.is_clock, texts.get("time", [])[:MIN_ROWS])):
+        columns["time"] = replace(columns["time"], unit="s")
+    return columns, list(rows), texts
+
+
+def _only(where: str, role: str, columns: list[Column]) -> Column:
+    one_time_in_several_units = role == "time" and len({column.unit for column in columns}) == len(columns)
+    if len(columns) > 1 and role not in _AIDS and not one_time_in_several_units:
+        choices = " and ".join(f"{column.index + 1} ({column.heading})" for column in columns)
+        raise _NoTableError(
+            f"{where}: columns {choices} could each be the {role}; choose with --column {role}=NUMBER"
+        )
+    return max(columns, key=lambda column: bool(column.unit))
+
+
+def _rows(where: str, lines: list[str], header: Header) -> Iterator[tuple[int, list[str]]]:
+    width, maker = len(header.headings), header.maker
+    indent = len(list(takewhile(lambda heading: not heading, header.headings)))
+    for number, line in enumerate(lines[header.start :], start=header.start + 1):
+        if maker.table_ends and re.match(maker.table_ends, line, re.IGNORECASE):
+            return
+        if len(line) > MAX_LINE:
+            raise InputError(f"{where}: line {number} is longer than the limit of {MAX_LINE} characters")
+        fields = split_fields(line, header.separator)
+        # A single blank heading stands over row numbers, not over an outer layer.
+        if line.startswith("# ") or (maker.layered and indent > 1 and any(fields[:indent])):
             continue
-        fields = _fields(line, separator)
         if any(fields[width:]) and numbers.starts_as_number(fields[0]):
             raise InputError(
-                f"{path}: line {number} has {len(fields)} fields under {width} headings; "
+                f"{where}: line {number} has {len(fields)} fields under {width} headings; "
                 "numbers with commas need quotes or another separator"
             )
         yield number, fields
 
 
 def _parse(
-    path: Path, rows: dict[int, list[str]], columns: dict[str, Column], options: ReadOptions
+    where: str,
+    lines: list[int],
+    texts: dict[str, list[str]],
+    columns: dict[str, Column],
+    options: ReadOptions,
 ) -> dict[str, Floats]:
-    decimal = options.decimal or numbers.decimal_mark(chain.from_iterable(rows.values()))
+    numeric = {role: column for role, column in texts.items() if role not in ("clock", "state")}
+    decimal = options.decimal or numbers.decimal_mark(
+        chain.from_iterable(zip(*numeric.values(), strict=True))
+    )
     if decimal is None:
-        raise InputError(f"{path}: its commas could mark decimals or thousands; add --decimal comma or point")
+        raise InputError(
+            f"{where}: its commas could mark decimals or thousands; add --decimal comma or point"
+        )
     values = {}
-    for place, (role, column) in enumerate(columns.items()):
-        texts = [row[place] for row in rows.values()]
+    for role, column in numeric.items():
         try:
-            values[role] = numbers.parse_column(texts, decimal)
+            values[role] = numbers.parse_column(column, decimal)
         except numbers.NotANumberError as error:
-            raise InputError(
-                f"{path}: line {list(rows)[error.row]}: {texts[error.row][:40]!r} under {column.heading!r} "
-                f"is not a number with a decimal {decimal}"
-            ) from error
+            if role not in _AIDS:
+                raise InputError(
+                    f"{where}: line {lines[error.row]}: {column[error.row][:40]!r} under "
+                    f"{columns[role].heading!r} is not a number with a decimal {decimal}"
+                ) from error
+            values[role] = np.full(len(column), np.nan)
     return values

@@ -1,6 +1,7 @@
 """Capacity, OCV curve and hysteresis from slow constant-current discharges and charges."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,11 @@ class Branch:
         return bool(self.series.charge_as[-1] > 0)
 
     @property
+    def is_formation(self) -> bool:
+        """A new cell's first charge starts near 0 V, and takes in more than the cell ever gives back."""
+        return self.is_charge and bool(self.series.voltage_v[0] < np.median(self.series.voltage_v) / 2)
+
+    @property
     def capacity_ah(self) -> float:
         return abs(float(self.series.charge_as[-1])) / 3600
 
@@ -42,9 +48,12 @@ class Branch:
     def unloaded_v(self, cell: Cell | None) -> Floats:
         """The voltage on the OCV grid, less the drop over the cell's resistances."""
         voltage_v = self.series.voltage_v - (polarization_v(cell, self.series, self.soc) if cell else 0)
-        order = np.argsort(self.soc, kind="stable")
+        soc, start = self.soc, float(not self.is_charge)
+        if self.before_v is not None and abs(soc[0] - start) > 1 / OCV_POINTS:  # the first row comes late
+            soc, voltage_v = np.r_[start, soc], np.r_[self.before_v, voltage_v]
+        order = np.argsort(soc, kind="stable")
         smooth_v = isotonic_regression(voltage_v[order]).x
-        return np.asarray(np.interp(curves.grid(OCV_POINTS), self.soc[order], smooth_v))
+        return np.asarray(np.interp(curves.grid(OCV_POINTS), soc[order], smooth_v))
 
 
 def find_branches(series: Series) -> list[Branch]:
@@ -60,6 +69,7 @@ def find_branches(series: Series) -> list[Branch]:
 
 def choose_branches(branches: list[Branch], notes: list[str]) -> list[Branch]:
     """The longest discharge and charge, or only the longer if they cannot be laid side by side."""
+    branches = [branch for branch in branches if not branch.is_formation] or branches
     longest = {branch.is_charge: branch for branch in sorted(branches, key=lambda branch: branch.capacity_ah)}
     shorter, *longer = chosen = sorted(longest.values(), key=lambda branch: branch.capacity_ah)
     if longer and shorter.capacity_ah < (1 - _MAX_MISMATCH) * longer[0].capacity_ah:
@@ -89,6 +99,20 @@ def fit_ocv(branches: list[Branch], cell: Cell | None) -> dict[str, Any]:
         half_gap_v[[0, -1]] = 0
         table["hysteresis_v"] = half_gap_v.round(5).tolist()
     return table
+
+
+def most_ohm(branches: list[Branch]) -> float:
+    """No more resistance than this fits between a discharge and a charge of the same length."""
+    for first, second in pairwise(branches):
+        if (
+            first.is_charge != second.is_charge
+            and abs(first.capacity_ah / second.capacity_ah - 1) < _MAX_MISMATCH
+        ):
+            gap_v = np.median(first.unloaded_v(None) - second.unloaded_v(None))
+            ohm = gap_v / (np.median(first.series.current_a) - np.median(second.series.current_a))
+            if ohm > 0:
+                return float(ohm)
+    return np.inf
 
 
 def battery_table(capacity_ah: float, ocv_v: Floats) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from evencell.cells import curves, load_cell
+from evencell.cells.library import load_cell_file
 from evencell.cli import app
 from evencell.errors import InputError
 from evencell.fit.fitter import fit_files
@@ -26,6 +27,17 @@ def record(path, cell, soc, segments):
             rows.append((rows[-1][0] + dt_s, bank.emf_v[0] + amps * bank.resistance_ohm[0], amps))
     np.savetxt(path, rows, delimiter=",", header="time_s,voltage_v,current_a", comments="")
     return path
+
+
+def at_temperature(cell, degrees):
+    scales = cell.scales(degrees)
+    return replace(
+        cell,
+        temperature=None,
+        series_curve_ohm=cell.series_curve_ohm * scales.series,
+        rc_curves_ohm=tuple(np.array(cell.rc_curves_ohm) * scales.rc_ohm[:, None]),
+        rc_tau_s=tuple(cell.rc_tau_s * scales.rc_tau),
+    )
 
 
 def sweep(path, capacitance_f, zarc_ohm, bias_v=None):
@@ -81,6 +93,22 @@ def test_a_battery_with_hysteresis_is_recovered(battery):
     # The fit's smoothing blurs the steep rise of resistance below 20 %.
     assert fitted.series_curve_ohm[2:] == pytest.approx(cell.series_curve_ohm[2:], rel=0.1)
     assert settled_ohm(fitted, SOC) == pytest.approx(settled_ohm(cell, SOC), rel=0.05)
+
+
+def test_the_variation_with_temperature_is_recovered(tmp_path):
+    cell = load_cell("ncr18650pf")
+    pulse = [(0, 1, 1), (-3, 10, 0.1), (0, 2, 0.1), (0, 60, 1), (0, 2400, 20)]
+    paths = [record(tmp_path / f"{c}.csv", at_temperature(cell, c), 0.55, pulse) for c in (1, 25)]
+    base = load_cell_file("ncr18650pf")
+    fitted = fit(*paths, base=base, temperature_c=(1, 24)).cell
+    assert fitted.temperature.points_c.tolist() == [1, 25]
+    for found, true in zip(fitted.scales(1), cell.scales(1), strict=True):
+        assert found == pytest.approx(true, rel=0.05)
+    with pytest.raises(InputError, match="--temperature-c once for each"):
+        fit(*paths, base=base, temperature_c=(1,))
+    cold_alone = fit(paths[0], base=base, temperature_c=(1,))
+    assert cold_alone.cell.temperature is None
+    assert any("those at 1 C" in note for note in cold_alone.notes)
 
 
 def test_pulses_alone_give_the_curve_between_their_rests(battery):
