@@ -20,7 +20,7 @@ def declared_rows() -> dict[str, str]:
 def reaction_s(name: str) -> float:
     """From the cause to the sample that names the fault and stops the legs."""
     scenario = load_scenario(f"fault-{name}")
-    (fault,) = run_scenario(scenario)["faults"]
+    (fault,) = [fault for fault in run_scenario(scenario)["faults"] if fault["name"] == name]
     began_s = (
         scenario.fault[0].at_s if scenario.fault else sum(load.duration_s for load in scenario.load[:-1])
     )

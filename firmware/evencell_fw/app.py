@@ -21,6 +21,7 @@ from .topologies import load
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from .drive import Flow
     from .pack import Config
     from .scheduler import Slices
 
@@ -41,18 +42,31 @@ class App(ReleasedApp):
         self.sample = PackSample(pack)  # the latest, whatever it holds
         self.reading = PackSample(pack)  # the latest valid one, which is all that think sees
         self.valid = self.has_readings = False  # the latest sample is whole; some sample has been
-        self.faults = Faults()
+        self.recovery = None
+        if settings.has("recovery"):
+            from .recovery import Recovery
+
+            self.recovery = Recovery(settings)
+        self.faults = Faults(self.recovery)
+        if settings.has("warnings"):
+            from .warnings import Warnings
+
+            self.faults.warnings = Warnings(self.faults)
         self.protection = Protection(pack, settings, self.faults)
         self.supervision = Supervision(topology, self.faults)
         self.estimator = topology.estimator = ChargeEstimator(pack, settings, topology.quiet_samples)
         self.gauge = Gauge(self.estimator)
         self.sequencer = Sequencer(topology, hardware)
         self.regulator = Regulator(topology, self.sequencer, self.reading)
+        self.regulator.permits = self._permits
         self.outputs = Outputs(hardware.signals, self.faults, config.get("precharge_ms", 0))
         self.scheduler = Scheduler(hardware, topology, self.sequencer, self.sample, self.guard)
         self.schedule = self.scheduler.schedule
         self.notices: list[str] = []
         self.store = Store(hardware, settings, self.faults, self.schedule, self.notify)
+        # A restart proves nothing of a sensor that had failed.
+        self.supervision.frozen.suspect = self.faults.place(fault.SENSOR_FROZEN)
+        self.sequencer.blind = bool(self.faults.standing >> fault.BUS_SENSE_DEAD & 1)
         self.requests = Requests(self)
         self.policy = topology.make_policy(settings.get("policy") == "published")
         self.enabled = self.store.allows_autostart()
@@ -73,7 +87,7 @@ class App(ReleasedApp):
             faults.see(fault.MISSED_DEADLINE, 0, self.schedule.late_ms)
         if sequencer.stuck:
             faults.see(fault.STUCK_SWITCH)
-        if sequencer.blind and not sample.tripped:
+        if sequencer.blind:
             faults.see(fault.BUS_SENSE_DEAD)
         self.valid = self.protection.check(sample, dt_ms)
         if self.valid:
@@ -85,16 +99,20 @@ class App(ReleasedApp):
             sequencer.has_run = sequencer.applied is not None
             self.estimator.add(sample, flow.equalizer_ma, dt_ms)
         faults.end_sample(dt_ms, self.valid)
-        if faults.standing:
+        if faults.stops_converter():
             self.halt()
-        elif self.regulator.review.overdue:
+        elif self.regulator.review.overdue or (sequencer.applied and not self._permits(self.regulator.flow)):
             self.regulator.cut()
-        self.outputs.allow(self.has_readings, dt_ms)
+        self.outputs.allow(self.has_readings, dt_ms, self.protection.empty)
         self.outputs.blink(self.state(), self.schedule.uptime_ms)
         sequencer.count_hold(dt_ms)
         if (sample.tripped or sample.expired) and sequencer.is_open():
             # The fault holds the gates off now. Releasing the latch shows whether its cause remains.
             self.hardware.legs.rearm()
+
+    def _permits(self, flow: "Flow") -> bool:
+        """While a fault stands, the only currents allowed are those that help its cell."""
+        return not (self.faults.standing and self.recovery) or self.recovery.helps(self.reading, flow)
 
     def think(self) -> "Slices[None]":
         """Estimate, choose and limit. The guard and the console may run at any yield."""
@@ -104,7 +122,7 @@ class App(ReleasedApp):
             dt_ms, self._unthought_ms = self._unthought_ms, 0
             if not dt_ms:
                 continue
-            if self.enabled and not self.faults.standing:
+            if self.enabled and not self.faults.stops_converter():
                 self._follow_transfers()
             yield from self.estimator.sweep()
             if self.estimator.swept:
@@ -174,7 +192,7 @@ class App(ReleasedApp):
         self.hardware.legs.stop()
         self.sequencer.open_now()
         self.outputs.turn_off()
-        if self.faults.unsaved:
+        if self.faults.unsaved or self.faults.repeats_ms:
             self.store.save_faults()
 
     def notify(self, text: str) -> None:

@@ -1,35 +1,44 @@
 """Debounces and latches the causes that the checks report, and keeps the fault log."""
 
+from . import entries
 from .errors import Refused
-from .fault_table import LATCHES, NAMES, RELEASE_MS, TABLE, THERMISTOR_IMPLAUSIBLE
+from .fault_table import NAMES, NEED_PROOF, TABLE, THERMISTOR_IMPLAUSIBLE, WATCHDOG_RESET
+from .release import Release
 from .sample import zeros
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    # Name, place (from 1; 0 for none), value, boot number, and the seconds and milliseconds since boot.
-    Entry = list[Any]
+    from .entries import Entry
+    from .warnings import Warnings
 
 LOG_LENGTH = 24
-# A cause's first sample counts for no more than this, so that the long debounces always need two.
+# The sample in which a cause comes or goes counts for no more than this, so that at any period the long
+# debounces need two samples, and a cause that comes in every second one adds up.
 _FIRST_SAMPLE_MS = 200
+_FORGETTING = 8  # a debounce runs down this many times more slowly than it runs up
+_REPEATS_WAIT_MS = 604_800_000  # mere repeats cost the flash one write a week
 
 
 class Faults:
-    """Sets of faults are masks, with bit N for row N of the table."""
+    """Sets of faults are masks, with bit N for row N of the table. Only the log's methods allocate."""
 
-    def __init__(self) -> None:
+    def __init__(self, release: Release | None = None) -> None:
         self.standing = 0
         self.reaction = 0  # of all that stand
+        self.warnings: "Warnings | None" = None
         self.log: "list[Entry]" = []
+        self.warning_log: "list[Entry]" = []  # apart, so that warnings never push out a fault
         self.boot = 1
-        self.unsaved = False
-        self._logged = 0
-        self._seen = 0  # causes in the sample being checked
+        self.unsaved = False  # the record should be written at the next chance
+        self.repeats_ms = 0  # how long repeats have waited to be written; 0 for none
+        self._release = release or Release()
+        self._logged = self._recorded = 0  # the faults that are in the log, and in the record as latched
+        self._seen = self._held = 0  # in the sample being checked
         self._present = 0  # causes in the last valid sample, and any seen since
-        self._timing = 0  # faults whose debounce or release is being timed
-        self._timer_ms = zeros(len(TABLE))
+        self._counting = 0  # faults whose debounce is above zero
+        self._debounce_ms = zeros(len(TABLE))
         self._place = zeros(len(TABLE))
         self._value = zeros(len(TABLE))
 
@@ -42,108 +51,152 @@ class Faults:
         if not TABLE[fault][1]:
             self._stand(fault)
 
+    def hold(self, fault: int) -> None:
+        """Report that this sample, though within the limit, is too near it to release the fault."""
+        self._held |= 1 << fault
+
     def end_sample(self, dt_ms: int, valid: bool) -> None:
-        """Advance the debounce of each cause seen, and the release of each that has gone."""
-        seen, changed = self._seen, self._seen ^ self._present
-        self._seen = 0
+        """Advance the debounces, and release what has been calm for long enough."""
+        seen, held, changed = self._seen, self._held, self._seen ^ self._present
+        self._seen = self._held = 0
         if valid and not seen & 1 << THERMISTOR_IMPLAUSIBLE:
-            self._present, busy = seen, seen | self._timing
+            self._present, busy = seen, seen | self._counting
+            standing = self._release.step(self.standing, seen | held, dt_ms)
         else:
             # A missing reading acquits nothing, or a sensor that fails every other sample would hide all.
             self._present, busy = seen | self._present, seen
+            standing = self._release.step(self.standing, seen | held, 0)
+        if standing != self.standing:
+            self._set_standing(standing)
         fault = 0
         while busy >> fault:
-            bit = 1 << fault
-            if busy & bit:
-                elapsed_ms = min(dt_ms, _FIRST_SAMPLE_MS) if changed & bit else self._timer_ms[fault] + dt_ms
-                self._timer_ms[fault] = min(elapsed_ms, RELEASE_MS)
-                self._judge(fault, bool(seen & bit), elapsed_ms)
+            if busy >> fault & 1:
+                step_ms = min(dt_ms, _FIRST_SAMPLE_MS) if changed >> fault & 1 else dt_ms
+                self._debounce(fault, step_ms if seen >> fault & 1 else -step_ms // _FORGETTING)
             fault += 1
+        if self.repeats_ms:
+            self.repeats_ms = min(self.repeats_ms + dt_ms, _REPEATS_WAIT_MS)
+        if self.repeats_ms == _REPEATS_WAIT_MS or self.latched() != self._recorded:
+            self.unsaved = True
 
-    def _judge(self, fault: int, present: bool, elapsed_ms: int) -> None:
-        bit = 1 << fault
-        if present:
-            if elapsed_ms >= TABLE[fault][1]:
-                self._stand(fault)
-        elif elapsed_ms >= RELEASE_MS:
-            self._set_standing(self.standing & ~bit)
+    def _debounce(self, fault: int, step_ms: int) -> None:
+        count_ms = self._debounce_ms[fault] + step_ms
+        if count_ms >= TABLE[fault][1]:
+            self._stand(fault)
+            count_ms = 0
+        if count_ms > 0:
+            self._debounce_ms[fault] = count_ms
+            self._counting |= 1 << fault
+        else:
+            self._debounce_ms[fault] = 0
+            self._counting &= ~(1 << fault)
 
     def _stand(self, fault: int) -> None:
         if not self.standing & 1 << fault:
+            self._release.note_trip(fault)
             self._set_standing(self.standing | 1 << fault)
 
     def _set_standing(self, standing: int) -> None:
         self.standing = standing
         self._logged &= standing
-        self.reaction = self._timing = 0
+        self.reaction = 0
         for fault in range(len(TABLE)):
             if standing & 1 << fault:
                 self.reaction |= TABLE[fault][2]
-                if not TABLE[fault][2] & LATCHES:
-                    self._timing |= 1 << fault
+
+    def latched(self) -> int:
+        """The faults that stand until clear."""
+        return self.standing and self.standing & ~self._release.passing()
+
+    def stops_converter(self) -> bool:
+        return bool(self.standing and self.standing & ~self._release.helped())
+
+    def place(self, fault: int) -> int:
+        """Where a fault stands, from 1; 0 if it does not."""
+        return self._place[fault] if self.standing & 1 << fault else 0
 
     def is_debouncing(self) -> bool:
         return bool(self._present & ~self.standing)
+
+    def names(self) -> list[str]:
+        return [NAMES[fault] for fault in entries.members(self.standing)]
+
+    def clear(self, vouched_for: int = 0) -> None:
+        """End every fault, or none if a cause remains that the user does not vouch for."""
+        remaining = self.standing & self._present & ~vouched_for
+        if remaining:
+            causes = [
+                describe(NAMES[fault], self._place[fault], self._value[fault])
+                + (f" (`clear {NAMES[fault]}` overrides)" if NEED_PROOF >> fault & 1 else "")
+                for fault in entries.members(remaining)
+            ]
+            raise Refused("the cause remains: " + ", ".join(causes))
+        for fault in entries.members(self.standing):
+            self._release.forgive(fault)
+            self._debounce_ms[fault] = 0
+            self.unsaved = True
+        self._set_standing(0)
 
     def has_news(self) -> bool:
         return self.standing != self._logged
 
     def write_log(self, uptime_s: int, uptime_ms: int) -> "list[Entry]":
         """Log the faults that have newly tripped, and return their entries."""
-        entries = [
-            [NAMES[fault], self._place[fault], self._value[fault], self.boot, uptime_s, uptime_ms]
-            for fault in _members(self.standing & ~self._logged)
-        ]
+        news = []
+        for fault in entries.members(self.standing & ~self._logged):
+            name, place = NAMES[fault], self._place[fault]
+            news.append([name, place, self._value[fault], self.boot, uptime_s, uptime_ms])
+            repeats = None
+            if not self.latched() >> fault & 1:
+                repeats = entries.latest([entry for entry in self.log if entry[1] == place], name)
+            entries.append(self.log, news[-1], repeats)
+            # Only the flash can count a series of resets.
+            self.note_change(urgent=not repeats or fault == WATCHDOG_RESET)
         self._logged = self.standing
-        self.log += entries
         while len(self.log) > LOG_LENGTH:
-            # A fault that comes and goes must not push out the record of one that still stands.
+            # Faults that come and go must not push out the record of one that still stands.
             needed = [self.last_entry(name) for name in self.names()]
             self.log.remove(next(entry for entry in self.log if not any(entry is kept for kept in needed)))
-        self.unsaved = True
-        return entries
+        return news
+
+    def note_change(self, urgent: bool) -> None:
+        """The log has changed: have it written now, or within a week."""
+        if urgent:
+            self.unsaved = True
+        elif not self.repeats_ms:
+            self.repeats_ms = 1
 
     def last_entry(self, name: str) -> "Entry":
         return [entry for entry in self.log if entry[0] == name][-1]
 
-    def names(self) -> list[str]:
-        return [NAMES[fault] for fault in _members(self.standing)]
-
-    def clear(self) -> None:
-        remaining = _members(self.standing & self._present)
-        if remaining:
-            causes = [describe(NAMES[fault], self._place[fault], self._value[fault]) for fault in remaining]
-            raise Refused("the cause remains: " + ", ".join(causes))
-        if self.standing:
-            self._set_standing(0)
-            self.unsaved = True
-
     def to_record(self) -> "dict[str, Any]":
-        latched = [NAMES[fault] for fault in _members(self.standing & ~self._timing)]
-        return {"boot": self.boot, "latched": latched, "log": self.log}
+        """All that outlasts a restart. It counts as saved from here on."""
+        self._recorded, self.repeats_ms = self.latched(), 0
+        latched = [NAMES[fault] for fault in entries.members(self._recorded)]
+        record = {"boot": self.boot, "latched": latched, "log": self.log, "warnings": self.warning_log}
+        self._release.add_to_record(record)
+        return record
 
     def restore(self, record: "dict[str, Any]") -> None:
         self.boot = record["boot"] + 1
-        self.log = record["log"]
+        self.log, self.warning_log = record["log"], record.get("warnings", [])
         for entry in self.log:
             if entry[0] in NAMES:
-                entry[0] = NAMES[NAMES.index(entry[0])]  # a full log's own copies would take 1 KB of heap
-        self._set_standing(sum(1 << NAMES.index(name) for name in record["latched"] if name in NAMES))
-        self._logged = self.standing
-
-
-def _members(mask: int) -> list[int]:
-    return [fault for fault in range(len(TABLE)) if mask & 1 << fault]
+                fault = NAMES.index(entry[0])
+                entry[0] = NAMES[fault]  # a full log's own copies would take 1 KB of heap
+                self._place[fault] = entry[1]
+        latched = sum([1 << NAMES.index(name) for name in record["latched"] if name in NAMES])
+        self._release.restore(record, latched)
+        self._set_standing(latched)
+        self._logged = self._recorded = latched
 
 
 def describe(name: str, place: int, value: int) -> str:
-    """As in "overvoltage cell 3 4262 mV"."""
     if name not in NAMES:
         return name
     _, _, _, counts, unit, _ = TABLE[NAMES.index(name)]
-    return name + (f" {counts} {place}" if counts else "") + (f" {value} {unit}" if unit else "")
+    return entries.describe_cause(name, counts, place, value, unit)
 
 
 def describe_entry(entry: "Entry") -> str:
-    name, place, value, boot, uptime_s, uptime_ms = entry
-    return f"{describe(name, place, value)} at {uptime_s}.{uptime_ms:03d} s of boot {boot}"
+    return describe(entry[0], entry[1], entry[2]) + entries.describe_time(entry)

@@ -24,12 +24,12 @@ class Outputs:
         self.charge_allowed = self.discharge_allowed = self._judged = False
         signals.allow(False, False)
 
-    def allow(self, has_readings: bool, dt_ms: int) -> None:
+    def allow(self, has_readings: bool, dt_ms: int, empty: bool = False) -> None:
         # The first permission waits until the readings are valid and no cause is being debounced.
         self._judged = self._judged or (has_readings and not self._faults.is_debouncing())
         blocked = self._faults.reaction if self._judged else NO_CHARGE | NO_DISCHARGE
         self.charge_allowed = not blocked & NO_CHARGE
-        self.discharge_allowed = not blocked & NO_DISCHARGE
+        self.discharge_allowed = not (blocked & NO_DISCHARGE or empty)
         if self._precharge:
             self.discharge_allowed = self._precharge.allow(self.charge_allowed, self.discharge_allowed, dt_ms)
         else:

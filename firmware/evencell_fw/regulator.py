@@ -5,6 +5,8 @@ from .review import Review
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from .drive import Drive
     from .sample import Sample
     from .scheduler import Slices
@@ -17,6 +19,7 @@ class Regulator:
         pack = topology.pack
         self.asked: "Drive | None" = None
         self.review = Review(pack)
+        self.permits: "Callable[[Flow], bool] | None" = None  # has the last word on a limited drive
         self._topology = topology
         self._sequencer = sequencer
         self._reading = reading
@@ -70,13 +73,16 @@ class Regulator:
     def _pass_on(self, limited: "Drive") -> None:
         # The flow of the present reading must outlast this, since the next limit starts from it.
         flow = self._limited_flow if self.flow is self._spare_flow else self._spare_flow
+        flow.clear()
+        if limited.legs or limited.pulses:
+            self._topology.model(limited, self._reading, flow)
+        if self.permits and not self.permits(flow):
+            self.cut()
+            return
         if not limited.equals(self._limited):
             self._sequencer.request(limited)
             if not limited.same_circuit(self._limited):
                 self._ran_ms, self._noted = 0, None
             self._limited = limited
-        flow.clear()
-        if limited.legs or limited.pulses:
-            self._topology.model(limited, self._reading, flow)
         if flow is self._spare_flow:
             self._limited_flow, self._spare_flow = flow, self._limited_flow

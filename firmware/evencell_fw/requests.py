@@ -1,5 +1,6 @@
 """What the console may ask of the application. Each request acts at once, or is refused."""
 
+from . import fault_table as fault
 from .errors import Refused
 from .scheduler import finish
 
@@ -17,7 +18,9 @@ class Requests:
 
     def start(self) -> None:
         app = self._app
-        self._refuse_in_fault()
+        # Under `recovery auto`, equalizing waits for a passing fault by itself, and may be its cure.
+        if app.settings.recovery == "manual" or app.faults.latched():
+            self._refuse_in_fault()
         if not app.enabled:
             app.halt()
             app.supervision.forget_transfers()
@@ -37,13 +40,22 @@ class Requests:
         finish(app.regulator.head_for(drive))
         app.manual_ms = app.settings.manual_timeout_s * 1000
 
-    def clear(self) -> None:
+    def clear(self, name: str = "") -> None:
+        """With the name of a failed sensor's fault, take the user's word that it has been repaired."""
         app = self._app
+        vouched_for = (1 << fault.NAMES.index(name) if name in fault.NAMES else 0) & fault.NEED_PROOF
+        if name and not vouched_for:
+            raise Refused("clear takes no name but sensor-frozen or bus-sense-dead")
         if not app.faults.standing:
             return
         if not app.has_readings:
             raise Refused("the cause may remain: there have been no valid readings yet")
-        app.faults.clear()
+        vouched_for &= app.faults.standing
+        app.faults.clear(vouched_for)
+        if vouched_for >> fault.SENSOR_FROZEN & 1:
+            app.supervision.frozen.trust()
+        elif vouched_for:
+            app.sequencer.blind = False
         # Now, since the matrix may not be open again for hours.
         app.sequencer.open_now()
         app.store.save_faults()

@@ -86,7 +86,7 @@ class Scheduler:
         if until_due_us >= 0:
             self._hardware.legs.keep_alive()  # however long the period, but never with a sample overdue
         wait_us = sequencer.poll()
-        if until_due_us <= 0 and self._topology.quiet_samples and not sequencer.is_open():
+        if until_due_us <= 0 and self._topology.quiet_samples and not sequencer.is_quiet():
             sequencer.pause()
             wait_us = sequencer.poll()
             return 0 if wait_us == NEVER_US else wait_us  # a wait has just ended, and the sample is still due
@@ -109,7 +109,10 @@ class Scheduler:
         sample = self._sample
         self.converting = False
         self._hardware.sensors.read(sample)
-        if sample.status[0] != NO_LINK:
+        # Whatever cuts the gates opens the matrix too, so a dead bus then says nothing of its detector.
+        if sample.status[0] != NO_LINK and (
+            self._sequencer.is_open() or not (sample.tripped or sample.expired)
+        ):
             self._sequencer.see_buses(sample.bus_live)
         dt_ms = self.schedule.step(self._topology.settings.sample_period_ms)
         if dt_ms:

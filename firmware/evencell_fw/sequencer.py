@@ -13,6 +13,7 @@ from .topology import Topology
 
 NEVER_US = 60_000_000
 _LONGEST_HOLD_MS = 300_000
+_LONGEST_UNPROVED_MS = 10_000
 
 # The first two states last until something is asked for; the others are timed.
 _OPEN = 0
@@ -35,16 +36,21 @@ class Sequencer:
         self._closed: Drive | None = None
         self._state = _OPEN
         self._held_ms = 0
+        self._unproved_ms = 0  # since the weld detector last saw a closed switch
         self._buses_dead = False
         self.applied: Drive | None = None  # the drive that is moving charge, or only paused for a sample
         self.needs_sample = False  # whoever starts a sample resets this
         self.has_run = False  # since whoever takes the samples last reset this
         self.stuck = False  # a bus is live with the matrix open
-        self.blind = False  # none is with it closed, so a weld would go unseen
+        self.blind = False  # none was with it closed, so a weld would go unseen: nothing closes again
         self._stop_legs()  # nothing is known about the outputs after a soft reset
 
     def is_open(self) -> bool:
         return self._state == _OPEN
+
+    def is_quiet(self) -> bool:
+        """Whether a sample that must see no current can be taken now."""
+        return self._state == _OPEN or self._is_probing()
 
     def request(self, drive: Drive | None) -> None:
         """Head for a drive, or for all off. A forbidden drive is refused, and changes nothing."""
@@ -62,6 +68,7 @@ class Sequencer:
 
     def count_hold(self, dt_ms: int) -> None:
         """Open and close again now and then, so that a long transfer cannot hide a welded switch."""
+        self._unproved_ms = min(self._unproved_ms + dt_ms, _LONGEST_UNPROVED_MS)
         if self._state == _RUNNING and self._topology.open_lines:
             self._held_ms += dt_ms
             if self._held_ms >= _LONGEST_HOLD_MS:
@@ -70,7 +77,10 @@ class Sequencer:
     def see_buses(self, live: bool) -> None:
         """Take a sample's bus reading. It frees the matrix only if that was open when the sample began."""
         closed = self._closed if self._state == _RUNNING else None
-        self.blind = not live and closed is not None and closed.lines != self._topology.open_lines
+        if live:
+            self.blind, self._unproved_ms = False, 0
+        elif closed is not None and closed.lines != self._topology.open_lines:
+            self.blind = True
         if self._state == _OPEN and not self.needs_sample:
             self.stuck = live
             self._buses_dead = not live
@@ -88,9 +98,9 @@ class Sequencer:
         """Take the step that is due, if any; return the microseconds until the next one."""
         if self._state > _RUNNING and ticks.diff(self._deadline, self._clock.now_us()) <= 0:
             self._finish_wait()
-        wanted, state = self._wanted, self._state
+        wanted, state = self._goal(), self._state
         if state == _OPEN:
-            if wanted is not None and self._buses_dead:
+            if wanted is not None and self._buses_dead and not self.blind:
                 self._close(wanted)
         elif state <= _STARTING and wanted is not self._closed:
             if wanted is None or not wanted.same_circuit(self._closed):
@@ -102,6 +112,16 @@ class Sequencer:
         if self._state <= _RUNNING:
             return NEVER_US
         return max(0, ticks.diff(self._deadline, self._clock.now_us()))
+
+    def _goal(self) -> Drive | None:
+        """Samples never see a pulsed drive's switches closed, so a probe proves the weld detector first."""
+        wanted = self._wanted
+        if wanted is not None and wanted.pulses and self._unproved_ms == _LONGEST_UNPROVED_MS:
+            return self._topology.probe
+        return wanted
+
+    def _is_probing(self) -> bool:
+        return self._closed is not None and self._closed is self._topology.probe
 
     def _check(self, drive: Drive) -> None:
         topology = self._topology
@@ -121,7 +141,7 @@ class Sequencer:
         elif state == _DECAYING:
             self._switches.write(self._topology.open_lines)
             self._wait(_OPENING, self._settings.matrix_dead_time_us)
-        elif state == _STOPPING or drive is None or not drive.same_circuit(self._wanted):
+        elif state == _STOPPING or drive is None or not drive.same_circuit(self._goal()):
             self._stop_legs()
         elif state == _SETTLING and drive.legs & self._topology.late_legs:
             self._run_legs(drive, drive.legs & ~self._topology.late_legs)
@@ -141,11 +161,13 @@ class Sequencer:
 
     def _run(self, drive: Drive) -> None:
         self._state = _RUNNING
-        if drive.pulses:
-            self._switches.pulse(*drive.pulses)
+        pulses = drive.pulses
+        if pulses:
+            self._switches.pulse(pulses[0], pulses[1], pulses[2], pulses[3], pulses[4])  # a * would allocate
         elif drive.legs:
             self._run_legs(drive, drive.legs)
         else:
+            self.needs_sample |= self._is_probing()
             return
         self.applied = drive
         self.has_run = True

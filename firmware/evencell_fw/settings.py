@@ -7,6 +7,7 @@ from .topologies import load
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterable
+    from typing import Any
 
     from .pack import Config
 
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
     Row = tuple[str, Value, tuple[int, int] | tuple[str, ...], str]
 
 _LONGEST_SAFE_PERIOD_MS = 1000
+# For a battery whose file gives one window only: what lithium-ion data sheets usually allow.
+_USUAL_HOTTEST_CHARGE_C = 45
+_USUAL_COLDEST_C = -20
 
 # In each pair, the first must stay below the second.
 _ORDERED = (
@@ -24,11 +28,31 @@ _ORDERED = (
 )
 
 
+def _temperature_windows(cell: "dict[str, Any]") -> tuple[int, int, int, int]:
+    """The lowest and highest temperature for charge, then for discharge."""
+    low_c, high_c = cell["min_temperature_c"], cell["max_temperature_c"]
+    keys = [f"{edge}_{way}_temperature_c" for way in ("charge", "discharge") for edge in ("min", "max")]
+    if cell["kind"] == "battery" and not any(key in cell for key in keys):
+        return (
+            low_c,
+            max(low_c + 1, min(high_c, _USUAL_HOTTEST_CHARGE_C)),
+            min(low_c, _USUAL_COLDEST_C),
+            high_c,
+        )
+    return (
+        cell.get(keys[0], low_c),
+        cell.get(keys[1], high_c),
+        cell.get(keys[2], low_c),
+        cell.get(keys[3], high_c),
+    )
+
+
 def _common_rows(config: "Config") -> "tuple[Row, ...]":
     cell = config["cell"]
     volts = cell["min_mv"], cell["max_mv"]
-    degrees = cell["min_temperature_c"], cell["max_temperature_c"]
+    cool_c, warm_c, cold_c, hot_c = _temperature_windows(cell)
     string_ma = cell["max_current_ma"]
+    charge_ma = cell.get("max_charge_current_ma", string_ma)
     periods = 20, config.get("longest_sample_period_ms", _LONGEST_SAFE_PERIOD_MS)
     # The resistance that a cell shows 10 s into a current step.
     pulse_uohm = cell["r0_uohm"] + sum(r * 10_000 // (10_000 + tau // 2 + tau // 4) for r, tau in cell["rc"])
@@ -38,8 +62,8 @@ def _common_rows(config: "Config") -> "tuple[Row, ...]":
         ("sample_period_ms", 100, periods, "time between samples"),
         ("overvoltage_mv", volts[1], volts, "highest cell voltage"),
         ("undervoltage_mv", volts[0], volts, "lowest cell voltage"),
-        ("overtemperature_c", degrees[1], degrees, "highest temperature"),
-        ("undertemperature_c", degrees[0], degrees, "lowest temperature"),
+        ("overtemperature_c", hot_c, (cool_c, hot_c), "highest temperature"),
+        ("undertemperature_c", cool_c, (cool_c, hot_c), "lowest temperature for charging"),
         ("string_overcurrent_ma", string_ma, (1, string_ma), "highest string current"),
         ("max_current_ma", 3500, (50, 5000), "mean current that the drive is limited to"),
         ("overcurrent_ma", 4500, (100, 6000), "converter current that is a fault"),
@@ -58,6 +82,12 @@ def _common_rows(config: "Config") -> "tuple[Row, ...]":
         ("matrix_dead_time_us", 5000, (1000, 50_000), "wait from matrix open to closed"),
         ("settle_us", 10_000, (2500, 50_000), "wait from matrix closed to legs on"),
         ("manual_timeout_s", 30, (1, 600), "how long select and phase last"),
+        ("recovery", "manual", ("manual", "auto"), "whether faults wait for clear"),
+        ("charge_overtemperature_c", warm_c, (cool_c, warm_c), "highest temperature for charging"),
+        ("discharge_undertemperature_c", cold_c, (cold_c, hot_c), "lowest temperature for discharging"),
+        ("charge_overcurrent_ma", charge_ma, (1, charge_ma), "highest charging current"),
+        ("surge_current_ma", 0, (0, 2 * string_ma), "what a load may draw for a moment; 0 for no surge"),
+        ("surge_ms", 1000, (20, 10_000), "how long that moment is"),
     )
 
 
@@ -66,6 +96,7 @@ class Settings:
 
     if TYPE_CHECKING:
         mode: str
+        recovery: str
 
         def __getattr__(self, name: str) -> int: ...
 
@@ -74,7 +105,13 @@ class Settings:
         self.without: "list[str]" = config.get("without", [])  # the features that this board leaves out
         self.pack = Pack(config)
         self.rows: "list[Row]" = []
-        for row in _common_rows(config) + self._topology.SETTINGS:
+        self.revision = 0  # counts the changes, for whoever keeps values derived from these
+        rows = _common_rows(config)
+        if self.has("recovery"):
+            from .recovery import RECOVERY_SETTINGS
+
+            rows += RECOVERY_SETTINGS
+        for row in rows + self._topology.SETTINGS:
             if row[0] not in self._topology.UNUSED_SETTINGS:
                 self.rows = [other for other in self.rows if other[0] != row[0]] + [row]
             setattr(self, row[0], row[1])
@@ -109,7 +146,10 @@ class Settings:
         """Set all of the values, or refuse and set none."""
         wanted = [(name, _checked(self.row(name), value)) for name, value in pairs]
         for name, value in wanted:
-            most_ma = self._readable_ma.get(name)
+            if name == "recovery" and value == "auto":
+                self.require("recovery")
+            # A sensor at the end of its range cannot tell a surge from a short circuit.
+            most_ma = self._readable_ma.get("string_overcurrent_ma" if name == "surge_current_ma" else name)
             if most_ma and int(value) >= most_ma:
                 raise Refused(f"{name} must be below {most_ma}, the most that this board's sensor reads")
         before = [(name, self.get(name)) for name, _ in wanted]
@@ -126,6 +166,7 @@ class Settings:
     def _assign(self, pairs: "list[tuple[str, Value]]") -> None:
         for name, value in pairs:
             setattr(self, name, value)
+        self.revision += 1
 
 
 def describe_allowed(row: "Row") -> str:

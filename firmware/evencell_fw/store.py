@@ -43,7 +43,7 @@ class Store:
 
     def allows_autostart(self) -> bool:
         return (
-            self._settings.get("autostart") == "on" and self.origin == "saved" and not self._faults.standing
+            self._settings.get("autostart") == "on" and self.origin == "saved" and not self._faults.latched()
         )
 
     def keep(self, sequencer: "Sequencer") -> "Slices[None]":
@@ -58,6 +58,10 @@ class Store:
         if self._faults.has_news():
             for entry in self._faults.write_log(self._schedule.uptime_s, self._schedule.uptime_ms):
                 self._notify("fault " + describe_entry(entry))
+        warnings = self._faults.warnings
+        if warnings and warnings.news:
+            for text in warnings.write_log(self._schedule.uptime_s, self._schedule.uptime_ms):
+                self._notify("warning " + text)
 
     def save_faults(self) -> None:
         self._faults.unsaved = False

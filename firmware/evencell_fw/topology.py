@@ -19,6 +19,9 @@ class Topology:
     SETTINGS: "tuple[Row, ...]" = ()
     UNUSED_SETTINGS: "tuple[str, ...]" = ()  # common ones that mean nothing in this circuit
     quiet_samples = False  # stop conducting for every sample
+    probe: "Drive | None" = (
+        None  # for such a circuit: closes switches that make a bus live, and moves nothing
+    )
     estimator: "ChargeEstimator | None" = None  # the application's, for the auto policy to decide on
 
     def __init__(

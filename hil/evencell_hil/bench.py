@@ -61,6 +61,7 @@ class Bench:
         self._began_s = time.perf_counter()
         settings = Settings(self.config)
         period_ms = settings.sample_period_ms
+        self.history.recovers = settings.recovery == "auto"
         self._bound = _bound_figures(self.plant, settings) if out or with_bound else {}
         self.recorder = FileRecorder(out, self.plant) if out else Recorder()
         self.world = World(self.plant, period_ms, _trace_period_us(scenario, period_ms), self.recorder)
@@ -133,6 +134,7 @@ class Bench:
         if "sample_period_ms" in line.lower() or line.strip().lower() == "defaults":
             period_ms = int(self.device.command("get sample_period_ms")[0].split()[-1])
             self.world.monitor.sample_period_ms = max(self.world.monitor.sample_period_ms, period_ms)
+        self.history.recovers |= "recovery auto" in " ".join(line.lower().replace("=", " ").split())
         return reply
 
     @property
@@ -220,7 +222,7 @@ class Bench:
 
     def _may_end_early(self) -> bool:
         # A fault that does not latch may yet pass.
-        if self.history.state == "fault" and not self.history.latched:
+        if self.history.state == "fault" and (self.history.recovers or not self.history.latched):
             return False
         if self._disturbed_us is not None and self.plant.time_us < self._disturbed_us + AFTERMATH_US:
             return False
@@ -243,6 +245,8 @@ class Bench:
         if notice.startswith("fault "):
             self._disturbed_us = self.plant.time_us
             self.recorder.event("fault", self.history.note_fault(notice.removeprefix("fault ")))
+        elif notice.startswith("warning "):
+            self.recorder.event("warning", self.history.note_warning(notice.removeprefix("warning ")))
         else:
             self.recorder.event("notice", notice)
 

@@ -23,7 +23,9 @@ class History:
         self.plant = plant
         self.state = "stopped"
         self.faults: list[dict[str, Any]] = []
+        self.warnings: list[dict[str, Any]] = []
         self.latched = False
+        self.recovers = False  # `recovery auto` has been set, so even a fault that latches may pass
         self.balanced_at_s: float | None = None
         self.injected_at_s: float | None = None
         self.error: str | None = None  # why the run broke off
@@ -50,6 +52,15 @@ class History:
         self.latched |= name not in _ROWS or bool(_ROWS[name][2] & LATCHES)
         if len(self.faults) < _MAX_FAULTS:
             self.faults.append(fault)
+        return detail
+
+    def note_warning(self, notice: str) -> str:
+        """Record a notice such as "cell-leak cell 3 40 mA at 1.000 s of boot 1"; return it less the time."""
+        detail = notice.rpartition(" at ")[0]
+        if len(self.warnings) < _MAX_FAULTS:
+            self.warnings.append(
+                {"name": detail.split()[0], "at_s": self.plant.time_us / 1e6, "detail": detail}
+            )
         return detail
 
 
@@ -91,6 +102,7 @@ def summarise(scenario: Scenario, history: History, violations: list[Violation],
         "faults": list(history.faults),
         "reaction_s": _reaction_s(history),
         "error": history.error,
+        "warnings": list(history.warnings),
     }
     expectations = summary["expectations"] = scenario.expect.judge(summary)
     summary["passed"] = not violations and not history.error and all(item["met"] for item in expectations)

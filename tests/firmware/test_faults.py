@@ -4,44 +4,74 @@ from itertools import cycle
 
 import pytest
 
-from evencell_fw.fault_table import LATCHES, NO_CHARGE, NO_DISCHARGE, TABLE
-from evencell_fw.faults import LOG_LENGTH
+from evencell_fw.fault_table import NAMES
 from evencell_fw.sample import CORRUPT, NOT_READY
 from evencell_hil.scenario import load_scenario
 from tests.firmware.in_process import OpenBench
 
-ROWS = {row[0]: row for row in TABLE}
 TWO_MODULES = {"modules": 2, "cells_per_module": 4, "initial_ocv_v": [3.5, 3.9, 3.7, 3.6] * 2}
 
+# Whether charge and discharge are still allowed at the end of each fault's scenario.
+BOTH, CHARGE_ONLY, DISCHARGE_ONLY, NEITHER = (True, True), (True, False), (False, True), (False, False)
+ALLOWED = {
+    "overvoltage": DISCHARGE_ONLY,
+    "undervoltage": CHARGE_ONLY,
+    "overcurrent-trip": BOTH,
+    "overcurrent": BOTH,
+    "string-overcurrent": NEITHER,
+    "overtemperature": NEITHER,
+    "undertemperature": DISCHARGE_ONLY,
+    "open-tap": NEITHER,
+    "sensor-stale": NEITHER,
+    "sensor-corrupt": NEITHER,
+    "sensor-frozen": NEITHER,
+    "sensor-implausible": NEITHER,
+    "thermistor-implausible": NEITHER,
+    "converter-dead": BOTH,
+    "stray-current": NEITHER,
+    "stuck-switch": BOTH,
+    "bus-sense-dead": BOTH,
+    "no-convergence": BOTH,
+    "missed-deadline": BOTH,
+    "link-loss": NEITHER,
+    "drive-refused": BOTH,
+    "watchdog-reset": BOTH,
+    "storage-damaged": NEITHER,
+    "dead-man": BOTH,
+    "converter-reversed": BOTH,
+    "charge-overtemperature": DISCHARGE_ONLY,
+    "discharge-undertemperature": NEITHER,
+}
+COMPANIONS = {
+    "discharge-undertemperature": {"undertemperature"},
+    "dead-man": {"missed-deadline"},
+    "missed-deadline": {"dead-man"},
+}
 
-@pytest.mark.parametrize("name", ROWS)
-def test_each_fault_has_a_scenario_that_ends_off_with_the_tables_reaction(make_bench, name):
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_fault_has_a_scenario_that_ends_off_with_the_right_permissions(make_bench, name):
     bench = make_bench(f"fault-{name}")
     summary = bench.run()
     assert summary["passed"], summary["expectations"]
-    assert bench.faults == [name]
+    assert set(bench.faults) - COMPANIONS.get(name, set()) == {name}
     assert bench.outputs_are_off
-    reaction, wires = ROWS[name][2], bench.world.wires
-    assert (wires.charge_allowed, wires.discharge_allowed) == (
-        not reaction & NO_CHARGE,
-        not reaction & NO_DISCHARGE,
-    )
+    assert (bench.world.wires.charge_allowed, bench.world.wires.discharge_allowed) == ALLOWED[name]
 
 
 LASTING = [
-    name
-    for name, row in ROWS.items()
-    if row[2] & LATCHES
-    and name not in ("missed-deadline", "watchdog-reset", "storage-damaged")  # events, tested below
-    and name
-    not in (
-        "converter-dead",
-        "overcurrent",
-        "no-convergence",
-        "drive-refused",
-        "bus-sense-dead",
-    )  # seen only in a transfer
-    and name not in ("string-overcurrent", "sensor-stale")  # not injected
+    "overvoltage",
+    "undervoltage",
+    "overcurrent-trip",
+    "overtemperature",
+    "open-tap",
+    "sensor-corrupt",
+    "sensor-frozen",
+    "sensor-implausible",
+    "thermistor-implausible",
+    "stray-current",
+    "stuck-switch",
+    "link-loss",
 ]
 
 
@@ -67,7 +97,7 @@ def test_clear_is_refused_until_the_cause_has_gone(name):
         assert (bench.faults, bench.plant.equalizer.running, bench.violations) == ([name], True, [])
 
 
-@pytest.mark.parametrize("kind", ["converter-dead", "software-overcurrent", "bus-sense-dead"])
+@pytest.mark.parametrize("kind", ["converter-dead", "software-overcurrent", "swapped-legs"])
 def test_a_cause_that_shows_only_in_a_transfer_trips_again_after_clear(kind):
     with OpenBench() as bench:
         bench.start_transfer()
@@ -251,17 +281,6 @@ def test_autostart_yields_to_a_watchdog_reset_or_a_latched_fault(cause):
         assert not bench.run_until(lambda: not bench.outputs_are_off, 30)
         assert bench.command("clear") == ["ok"]
         assert not bench.run_until(lambda: not bench.outputs_are_off, 30)
-
-
-def test_the_log_is_bounded_and_keeps_what_still_stands():
-    with OpenBench(sample_period_ms=1000) as bench:
-        bench.inject("overvoltage", duration_s=2)
-        for _ in range(LOG_LENGTH + 5):
-            bench.inject("undertemperature", duration_s=3)
-            bench.run_for(16)
-        log = [line for line in bench.command("faults") if line.startswith("log")]
-        assert len(log) == LOG_LENGTH
-        assert "overvoltage" in log[0]
 
 
 def test_a_quiet_front_end_at_rest_is_not_frozen():

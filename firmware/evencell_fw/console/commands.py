@@ -26,7 +26,7 @@ COMMANDS = (
     ("save", 0, 0, "", "keep the settings across restarts"),
     ("defaults", 0, 0, "", "go back to the board file's settings, unsaved"),
     ("faults", 0, 0, "", "the faults that stand, and the log"),
-    ("clear", 0, 0, "", "clear the faults whose cause has gone, and resume"),
+    ("clear", 0, 1, "[FAULT]", "clear the faults whose cause has gone, and resume"),
     ("stream", 0, 1, "[on|off|MS]", "print a record every second, or every MS"),
     ("select", 1, 2, "FROM [TO]", "bring-up: close the switches for a transfer"),
     ("phase", 1, 1, "DEGREES|off", "bring-up: run the selected legs"),
@@ -107,6 +107,8 @@ class Console:
             ("settings", app.store.origin),
             ("expected_ma", ",".join([str(ma) for ma in app.regulator.flow.converter_ma])),
         ]
+        if app.faults.warnings:
+            fields.append(("warnings", ",".join(app.faults.warnings.names()) or "none"))
         if app.settings.without:
             fields.append(("left_out", ",".join(app.settings.without)))
         return (f"{key}: {value}" for key, value in fields)
@@ -159,9 +161,11 @@ class Console:
             yield "standing: " + describe_entry(entry)
         for entry in log:
             yield "log: " + describe_entry(entry)
+        for text in faults.warnings.describe_log() if faults.warnings else ():
+            yield "warning: " + text
 
-    def do_clear(self) -> None:
-        self.app.requests.clear()
+    def do_clear(self, name: str = "") -> None:
+        self.app.requests.clear(name)
 
     def do_stream(self, period: str = "on") -> None:
         period_ms = {"on": _DEFAULT_STREAM_MS, "off": 0}.get(period, _number_or_word(period))

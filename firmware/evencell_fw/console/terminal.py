@@ -15,10 +15,14 @@ FRAME = 2
 INTERRUPT = 3
 
 _CTRL_C = b"\x03"
+_GAP = b"\x00"  # spoils its line, so that two pieces can never join into a command
 _MAX_INPUT = 2048
 _MAX_OUTPUT = 1024
 _STALL_US = 1_000_000
 _TYPED_PER_TURN = 64
+# A full queue holds the host back, so that nothing is lost, but a Ctrl-C may be waiting behind it.
+_LONGEST_FULL_US = 500_000
+_LONGEST_FULL_UNREAD_US = 50_000  # while the host reads nothing, the queue will not drain
 
 
 class Terminal:
@@ -29,6 +33,8 @@ class Terminal:
         self._input = self._output = b""
         self._reply: "Iterator[str] | None" = None
         self._stalled_at: int | None = None
+        self._full_at: int | None = None  # when the input filled up, unless the port has been emptied since
+        self._overflowed = False
         self._column_zero = True
         self.text = b""  # the command or frame that receive found
 
@@ -48,14 +54,15 @@ class Terminal:
 
     def receive(self) -> int:
         """Find the next command or frame. Ctrl-C overtakes everything that is queued."""
-        if len(self._input) < _MAX_INPUT:
+        if len(self._input) < _MAX_INPUT or self._has_waited_too_long():
             data = self._port.read()
             if _CTRL_C in data:
                 self._input = data[data.rfind(_CTRL_C) + 1 :]
                 self._reader.reset()
-                self._reply = None
+                self._reply = self._full_at = None
+                self._overflowed = False
                 return INTERRUPT
-            self._input += data
+            self._queue(data)
         if not self._input or self._reply is not None or len(self._output) >= _MAX_OUTPUT:
             return NOTHING
         reader = self._reader
@@ -69,11 +76,29 @@ class Terminal:
         self.text = reader.text
         if found == line.FRAME:
             return FRAME
-        if found == line.BAD_LINE:
+        if found == line.BAD_LINE and self._overflowed:
+            self._overflowed = _GAP in self._input
+            self.refuse("too much came at once, and commands were lost here; wait for each reply")
+        elif found == line.BAD_LINE:
             self.refuse("the line holds a character that is not printable ASCII")
         elif found == line.LONG_LINE:
             self.refuse(f"the line is longer than {line.MAX_LINE} characters")
         return COMMAND if found == line.LINE and self.text.strip() else NOTHING
+
+    def _has_waited_too_long(self) -> bool:
+        if self._full_at is None:
+            self._full_at = self._clock.now_us()
+        longest_us = _LONGEST_FULL_UNREAD_US if self.is_stalled() else _LONGEST_FULL_US
+        return not 0 <= ticks.diff(self._clock.now_us(), self._full_at) <= longest_us
+
+    def _queue(self, data: bytes) -> None:
+        if len(self._input) < _MAX_INPUT:
+            self._input += data
+            if not data:
+                self._full_at = None
+        elif data:
+            self._overflowed = True
+            self._input = self._input[:_MAX_INPUT] + _GAP + (b"\r" if data[-1] in (10, 13) else b"")
 
     def reply(self, lines: "Iterator[str]") -> None:
         """Send the lines, one a turn, and then ok."""

@@ -55,6 +55,7 @@ class Multiplexed(Topology):
     def __init__(self, pack: Pack, settings: "Settings") -> None:
         super().__init__(pack, settings, banks=1, legs=0)
         self._primary = 2 << pack.count
+        self.probe = Drive("probe", (0b11,))
 
     @staticmethod
     def check_settings(settings: "Settings", pack: Pack) -> None:

@@ -15,6 +15,8 @@ class Feature(NamedTuple):
 
 FEATURES = {
     "precharge": Feature(("precharge",), implied_by="precharge_ms"),
+    "recovery": Feature(("recovery",), implied_by="recovery auto"),
+    "warnings": Feature(("warnings",)),
 }
 
 

@@ -12,7 +12,7 @@ Setting = int | str
 _CELL = re.compile(r" *(\d+) +(-?\d+\.\d{4}) +(-?\d+\.\d{4}) +(-?\d+\.\d) +(-?\d+)")
 _FAULT = re.compile(
     r"(?P<name>\S+)(?: (?P<place>[a-z]+) (?P<number>\d+))?(?: (?P<value>-?\d+) (?P<unit>\S+))?"
-    r" at (?P<at_s>\d+\.\d+) s of boot (?P<boot>\d+)"
+    r" at (?P<at_s>\d+\.\d+) s of boot (?P<boot>\d+)(?:, (?P<times>\d+) times)?"
 )
 
 
@@ -40,6 +40,7 @@ class Status(_Live):
     cells_per_module: int | list[int]  # a list where they differ
     settings: str  # defaults, saved or unsaved
     expected_ma: tuple[int, ...] = ()  # what converter_ma should be
+    warnings: tuple[str, ...] = ()
 
     @property
     def shape(self) -> Shape:
@@ -71,12 +72,14 @@ class Fault:
     unit: str | None
     at_s: float
     boot: int
+    times: int = 1  # of which this describes the last
 
 
 @dataclass(frozen=True)
 class Faults:
     standing: tuple[Fault, ...]
     log: tuple[Fault, ...]
+    warnings: tuple[Fault, ...] = ()  # the last of each name, whether or not it stands
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,7 @@ def parse_status(lines: list[str]) -> Status:
         cells_per_module=Shape(tuple(map(int, fields["cells_per_module"].split(",")))).cells_per_module,
         settings=fields["settings"],
         expected_ma=tuple(map(int, _items(fields.get("expected_ma", "")))),
+        warnings=tuple(_items(fields.get("warnings", ""))),
     )
 
 
@@ -123,12 +127,12 @@ def parse_settings(lines: list[str]) -> dict[str, Setting]:
 
 
 def parse_faults(lines: list[str]) -> Faults:
-    lists: dict[str, list[Fault]] = {"standing": [], "log": []}
+    lists: dict[str, list[Fault]] = {"standing": [], "log": [], "warning": []}
     for line in lines:
         kind, entry = line.split(": ", 1)
         if entry != "none":
             lists[kind].append(parse_fault(entry))
-    return Faults(tuple(lists["standing"]), tuple(lists["log"]))
+    return Faults(tuple(lists["standing"]), tuple(lists["log"]), tuple(lists["warning"]))
 
 
 def parse_fault(entry: str) -> Fault:
@@ -137,8 +141,8 @@ def parse_fault(entry: str) -> Fault:
     if not match:
         raise ValueError(entry)
     number, value = (None if text is None else int(text) for text in match.group("number", "value"))
-    at_s, boot = float(match["at_s"]), int(match["boot"])
-    return Fault(match["name"], match["place"], number, value, match["unit"], at_s, boot)
+    at_s, boot, times = float(match["at_s"]), int(match["boot"]), int(match["times"] or 1)
+    return Fault(match["name"], match["place"], number, value, match["unit"], at_s, boot, times)
 
 
 def parse_version(lines: list[str]) -> Version:
