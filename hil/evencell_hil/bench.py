@@ -113,6 +113,11 @@ class Bench:
         return self.history.state
 
     @property
+    def soc_pct(self) -> float | None:
+        """The firmware's state of charge for the pack, once it has one."""
+        return self.device.soc_pct
+
+    @property
     def faults(self) -> list[str]:
         """The names of the faults that have tripped so far, in order."""
         return [fault["name"] for fault in self.history.faults]
@@ -184,7 +189,7 @@ class Bench:
             if device.state != history.state:
                 history.enter(device.state)
                 self.recorder.event("state", device.state)
-            self.recorder.state, self.recorder.estimated_spread_mv = device.state, device.spread_mv
+            self.recorder.believe(device.state, device.spread_mv, device.soc_pct)
             if condition():
                 return True
         return False

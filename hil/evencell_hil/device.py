@@ -25,6 +25,7 @@ _FIRST_TICK = ticks.MASK - 2_000_000
 _REAL_TIME_PATIENCE_MS = 500
 _LONGEST_STRIDE = 4000  # samples, so that a progress bar still moves
 _SWITCHING = (wire.LEGS, wire.PULSES)
+_PPM_PER_PCT = 10_000
 _TIME = struct.Struct(wire.TIME_FORMAT)
 _OUTPUTS = struct.Struct(wire.OUTPUTS_FORMAT)
 _EVENT = struct.Struct(wire.EVENT_FORMAT)
@@ -33,6 +34,7 @@ _EVENT = struct.Struct(wire.EVENT_FORMAT)
 class Device(Protocol):
     state: str  # one of evencell_fw.app.STATES
     spread_mv: float  # the firmware's estimate
+    soc_pct: float | None  # its state of charge for the pack, if it has one
 
     def boot(self, watchdog_reset: bool = False) -> None:
         """Start or restart the firmware now, with its outputs off."""
@@ -66,6 +68,7 @@ class LinkedDevice:
         self.link = link
         self.state = STATES[0]
         self.spread_mv = 0.0
+        self.soc_pct: float | None = None
         self.first_tick = _FIRST_TICK
         self._world = world
         self._config = config
@@ -182,18 +185,20 @@ class LinkedDevice:
     def _take_at(self, sample_us: int, outputs: bytes) -> None:
         self._asked_us = sample_us
         self._take(outputs)
-        self._world.recorder.estimated_spread_mv = self.spread_mv
+        self._world.recorder.believe(self.state, self.spread_mv, self.soc_pct)
 
     def _take(self, outputs: bytes) -> None:
         try:
             wait_us, state, spread_uv = _OUTPUTS.unpack_from(outputs)
-            self.state, self.spread_mv = STATES[state], spread_uv / 1000
+            self.state, self.spread_mv, self.soc_pct = STATES[state], spread_uv / 1000, None
             at = _OUTPUTS.size
             while at < len(outputs):
                 offset_us, kind, count = _EVENT.unpack_from(outputs, at)
                 values = struct.unpack_from(f"<{count}i", outputs, at + _EVENT.size)
                 if kind == wire.DEAD_MAN:
                     self._dead_man_us = 1000 * values[0]
+                elif kind == wire.FIGURES:
+                    self.soc_pct = values[0] / _PPM_PER_PCT
                 else:
                     self._events.append((self._asked_us + offset_us, kind, values))
                 at += _EVENT.size + 4 * count

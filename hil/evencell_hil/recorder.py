@@ -1,6 +1,7 @@
 """Writes a run's files as it goes, so that memory stays flat and a broken run keeps what it had."""
 
 import csv
+import math
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
@@ -40,6 +41,11 @@ class Recorder:
     def __init__(self) -> None:
         self.state = ""  # the firmware's own view, for estimate.csv
         self.estimated_spread_mv: float | None = None
+        self.soc_pct: float | None = None
+
+    def believe(self, state: str, spread_mv: float, soc_pct: float | None) -> None:
+        """Take the firmware's view, for the rows that follow."""
+        self.state, self.estimated_spread_mv, self.soc_pct = state, spread_mv, soc_pct
 
     def row(self) -> None:
         """Add the present instant to the trace."""
@@ -82,7 +88,7 @@ class FileRecorder(Recorder):
         self._row_us = -1
         self._row_as = plant.equalizer_as
         self._estimate = self._open(directory / "estimate.csv")
-        self._estimate.write("time_s,state,spread_mv\n")
+        self._estimate.write("time_s,state,spread_mv,soc_pct\n")
         self._events = csv.writer(self._open(directory / "events.csv"), lineterminator="\n")
         self._events.writerow(["time_s", "kind", "detail"])
         self._selection = ""
@@ -106,7 +112,8 @@ class FileRecorder(Recorder):
         self._row_us, self._row_as = row.time_us, row.cells[:, 3]
         self._trace.write(self._row_format % (time_s, row.string_a, *columns.ravel().tolist()))
         if self.estimated_spread_mv is not None:
-            self._estimate.write(f"{time_s:.6f},{self.state},{self.estimated_spread_mv:.3f}\n")
+            soc_pct = math.nan if self.soc_pct is None else self.soc_pct
+            self._estimate.write(f"{time_s:.6f},{self.state},{self.estimated_spread_mv:.3f},{soc_pct:.2f}\n")
 
     def outputs(self, wires: Wires) -> None:
         if self._has_room(_CHANGES, MOST_OUTPUT_CHANGES):

@@ -53,6 +53,19 @@ def test_the_bundled_noisy_link_passes(make_bench):
     assert make_bench("fault-noisy-link").run()["passed"]
 
 
+def test_the_firmwares_state_of_charge_is_recorded_and_drawn(tmp_path):
+    keys = {"duration_s": 300, "start": False, "load": [{"duration_s": 60}, {"current_a": -1.0}]}
+    pack = {"initial_soc": [0.8] * 4, "capacity_ah": 1}
+    with Bench(make_scenario(SMALL | keys | {"pack": pack}), "cpython", out=tmp_path) as bench:
+        assert bench.soc_pct is None
+        bench.run()
+        assert bench.soc_pct == pytest.approx(73.3, abs=1)
+    estimate = np.genfromtxt(tmp_path / "estimate.csv", delimiter=",", names=True)
+    assert estimate.dtype.names == ("time_s", "state", "spread_mv", "soc_pct")
+    assert estimate["soc_pct"][[30, -1]] == pytest.approx([80, 73.3], abs=1)
+    assert "Dashed: the firmware" in (tmp_path / "report.html").read_text()
+
+
 def test_the_trace_accounts_for_the_charge(tmp_path):
     scenario = make_scenario(SMALL | {"duration_s": 20_000, "sample_period_ms": 3000})
     summary = run_scenario(scenario, "cpython", 1, tmp_path)

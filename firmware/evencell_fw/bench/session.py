@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _MAX_CONFIG_BYTES = 8192
 _MAX_LATE_US = 60_000_000
+_FIGURES_FORMAT = wire.EVENT_FORMAT + "i"
 
 
 class Session:
@@ -122,6 +123,8 @@ class Session:
 
     def _answer_with(self, app: "App", events: bytes) -> bytes:
         spread_uv = app.policy.estimator.spread_uv()
+        if app.has_readings:
+            events += struct.pack(_FIGURES_FORMAT, 0, wire.FIGURES, 1, app.gauge.soc_ppm)
         return struct.pack(wire.OUTPUTS_FORMAT, self._expected_us, app.state(), spread_uv) + events
 
     @staticmethod

@@ -53,6 +53,7 @@ LEGS = ord("G")  # mask, frequency_hz, dead_time_ns, then phase_cdeg for each le
 REARM = ord("R")
 DEAD_MAN = ord("T")  # at boot: its milliseconds. It counts as kept alive until each sample is due
 UNKEPT = ord("U")  # unless this says otherwise
+FIGURES = ord("Q")  # no output, but what the firmware now believes: soc_ppm. New values go at the end
 ALLOW = ord("W")  # charge, discharge, and from firmware that has the output, pre-charge
 CAN = ord("F")  # identifier, length, then the data, padded to two values
 

@@ -44,6 +44,7 @@ _EMULATORS = {
 _EMULATED_FAULTS = ("reset", "power-cycle", "stall", "usb-unplug")
 _STEP_US = 100_000
 _STREAM_MS = 1000  # a record costs the board as much time as five steps
+_SOC = re.compile(rb" soc_pct=([\d.]+)")
 _RECORD = re.compile(rb"@ .*state=(\w+) .*spread_mv=([-\d.]+) ")
 _FLASH_TIMEOUT_S = 3600  # for each wait; the emulator's own time limits come first
 
@@ -110,6 +111,7 @@ class BoardDevice(ABC):
     def __init__(self, world: World, config: Mapping[str, Any], on_notice: Callable[[str], None]) -> None:
         self.state = STATES[0]
         self.spread_mv = 0.0
+        self.soc_pct: float | None = None
         self.config = board_config(config, self.target)
         self.board = self._build(world)
         self.processor = self.board.processor
@@ -208,6 +210,7 @@ class BoardDevice(ABC):
                 self.state = STATES[FAULT]
             elif record := _RECORD.match(line):
                 self.state, self.spread_mv = record[1].decode(), float(record[2])
+                self.soc_pct = float(soc[1]) if (soc := _SOC.search(line)) else None
                 self._record_us = self.board.time_us
 
 

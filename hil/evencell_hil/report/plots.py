@@ -44,12 +44,22 @@ class Plots:
                 section(
                     "Terminal voltages", "", self._cell_chart("Volts", trace.terminal_v, 0.01, _SMALL)[0]
                 ),
-                section("State of charge", "", self._cell_chart("Per cent", 100 * trace.soc, 1, _SMALL)[0]),
+                self._charge(),
             ),
             side_by_side(self._losses(), self._load()),
         )
 
-    def _cell_chart(self, title: str, values: Floats, least_span: float, height: int) -> tuple[Html, Html]:
+    def _charge(self) -> Html:
+        time_s, soc_pct = self._results.soc_estimate.T
+        believed = (
+            [Series("firmware's estimate", time_s, soc_pct, "var(--ink)", dashed=True)] if len(time_s) else []
+        )
+        chart, _ = self._cell_chart("Per cent", 100 * self._trace.soc, 1, _SMALL, *believed)
+        return section("State of charge", "Dashed: the firmware's, for the pack." if believed else "", chart)
+
+    def _cell_chart(
+        self, title: str, values: Floats, least_span: float, height: int, *more: Series
+    ) -> tuple[Html, Html]:
         """A line for each cell, and its key. A pack of several modules has a colour for each module."""
         several = self._shape.modules > 1
         series, keys = [], []
@@ -57,9 +67,10 @@ class Plots:
             group = self._shape.module_of[cell] if several else cell
             series.append(Series(f"cell {cell + 1}", self._trace.time_s, column, palette(group)))
             keys.append((f"{'module' if several else 'cell'} {group + 1}", palette(group)))
-        chart = charts.line_chart(
-            self._time, linear_axis(title, values, least_span), series, self._marks, height
+        axis = linear_axis(
+            title, np.concatenate([values.ravel(), *(np.ravel(line.y) for line in more)]), least_span
         )
+        chart = charts.line_chart(self._time, axis, [*series, *more], self._marks, height)
         return chart, charts.legend(keys + self._mark_keys)
 
     def _spread(self) -> Html:

@@ -64,6 +64,7 @@ class Results(NamedTuple):
     estimate: Floats  # rows of time_s and the firmware's spread_mv
     events: Excerpt
     selections: Excerpt
+    soc_estimate: Floats = np.empty((0, 2))  # rows of time_s and the firmware's soc_pct
 
 
 def read_results(directory: Path) -> Results:
@@ -71,10 +72,10 @@ def read_results(directory: Path) -> Results:
         summary = json.loads((directory / "summary.json").read_text(encoding="utf-8"))
         end_s, cells = summary["time_s"], Shape.from_keys(summary).count
         trace = _read_trace(directory / "trace.csv", cells, end_s)
-        estimate = np.empty((0, 2))
-        for rows in _chunks(directory / "estimate.csv", ["time_s", "spread_mv"]):
-            estimate = _thin(np.vstack([estimate, rows]), end_s)
-        return Results(summary, trace, estimate, *_read_events(directory / "events.csv"))
+        spread, soc = (
+            _read_estimate(directory / "estimate.csv", name, end_s) for name in ("spread_mv", "soc_pct")
+        )
+        return Results(summary, trace, spread, *_read_events(directory / "events.csv"), soc)
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{directory} does not hold the files of a run: {error}") from error
 
@@ -92,6 +93,17 @@ def _read_trace(path: Path, cells: int, end_s: float) -> Trace:
         raise ValueError(f"{path.name} has no rows")
     kept = np.vstack([first, kept, last])
     return Trace(kept[:, 0], kept[:, 1], kept[:, 2], *np.split(kept[:, 3:], 4, axis=1))
+
+
+def _read_estimate(path: Path, name: str, end_s: float) -> Floats:
+    """Time and one column, where the firmware gave it. The first release wrote no soc_pct."""
+    kept = np.empty((0, 2))
+    with path.open(encoding="utf-8") as file:
+        has_column = name in file.readline()
+    for rows in _chunks(path, ["time_s", name]) if has_column else ():
+        if len(known := rows[np.isfinite(rows[:, 1])]):
+            kept = _thin(np.vstack([kept, known]), end_s)
+    return kept
 
 
 def _chunks(path: Path, names: list[str]) -> Iterator[Floats]:
