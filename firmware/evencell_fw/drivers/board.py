@@ -5,7 +5,7 @@ import json
 import sys
 from time import sleep_ms
 
-from ..hardware import Hardware, Legs, Port, Signals, Switches
+from ..hardware import Can, Hardware, Legs, Port, Signals, Switches
 from .basics import BoardClock, PinSignals
 from .mcu import Mcu
 from .sensors import BoardSensors
@@ -36,6 +36,7 @@ class _Board:
         self._switches: Switches = _NoSwitches()
         self._banks = 1
         self._signals: Signals | None = None
+        self._can: Can | None = None
 
     def run(self, config: "dict[str, Any]") -> None:
         # Start-up strews lasting objects all over the heap. This keeps one large piece of it clear.
@@ -63,6 +64,10 @@ class _Board:
             release_bus = matrix.reload
         elif isinstance(legs, Switches):
             self._switches = legs
+        if "can" in wiring:
+            from .mcp2515 import Mcp2515
+
+            self._can = Mcp2515(wiring["can"], spi, release_bus)
         return BoardSensors(config, spi, legs.tripped, release_bus, legs.expired), legs, signals
 
     def _arm(
@@ -72,7 +77,9 @@ class _Board:
         watchdog_reset = mcu.reset_by_watchdog()
         feed = mcu.start_watchdog(config["board"]["watchdog_ms"])
         storage = mcu.storage(feed)
-        hardware = Hardware(BoardClock(), sensors, self._switches, legs, signals, storage, watchdog_reset)
+        hardware = Hardware(
+            BoardClock(), sensors, self._switches, legs, signals, storage, watchdog_reset, self._can
+        )
         # The drivers have what they need, and the rest would hold 2 KB of heap.
         config["board"] = {"readable_ma": config["board"].get("readable_ma", {})}
         config["cell"]["ocv_uv"] = config["cell"]["ocv_uv"][:]  # without the room to grow that json left it
@@ -89,6 +96,8 @@ class _Board:
                 self._signals.allow(False, False)
                 self._signals.light(False)
             self._switches.write((0,) * self._banks)
+            if self._can:
+                self._can.begin_round()  # or a frame that nobody has taken would leave when someone comes
 
 
 def main() -> None:

@@ -145,9 +145,10 @@ class BoardSensors(Sensors):
                 sample.converter_ma[module] = self._converters[module].ma()
                 sample.temperature_mc[module] = self._temperature_mc(module)
         sample.open_tap = self._open_wire.report(sample.status)
+        # Before the latches: a trip opens the matrix, which must not look like a detector that has failed.
+        sample.bus_live = self._bus is not None and self._bus() == self._bus_live_level
         sample.tripped = self._tripped()
         sample.expired = self._expired()
-        sample.bus_live = self._bus is not None and self._bus() == self._bus_live_level
 
     def _read_chain(self, sample: Sample) -> None:
         self._chain.wake_ports()

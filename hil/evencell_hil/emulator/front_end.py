@@ -10,6 +10,7 @@ from evencell_fw.sample import CORRUPT, NOT_READY
 
 from .hc595 import Hc595Chain
 from .ltc6811 import REFERENCE_V, DaisyChain, Ltc6811
+from .mcp2515 import Mcp2515
 
 # A Pico feeds its reference through 200 ohm, and the ADC draws about 150 uA of it.
 _ADC_REFERENCE_V = {"rp2040": 3.3 - 200 * 150e-6, "stm32f405": 3.3}
@@ -18,7 +19,7 @@ _ZERO_C_K = 273.15
 
 
 class FrontEnd:
-    """Both chains hang on one SPI bus. `adc_codes` holds what each ADC pin converts to."""
+    """Both chains and the CAN controller hang on one SPI bus. `adc_codes` holds what each ADC pin converts to."""
 
     def __init__(
         self,
@@ -38,6 +39,7 @@ class FrontEnd:
         self._places = switches.get("places", [range(at * width, (at + 1) * width) for at in range(banks)])
         levels = switches.get("open_levels", "0" * banks * width)
         self.registers = Hc595Chain(math.ceil(len(levels) / 8), int(levels[::-1] or "0", 2))
+        self.can = Mcp2515(board["can"]["crystal_mhz"], now_ns) if "can" in board else None
         self.adc_reference_v = _ADC_REFERENCE_V[board["mcu"]]
         self.adc_codes: dict[int | str, int] = {}
 
@@ -49,7 +51,7 @@ class FrontEnd:
 
     def exchange(self, byte: int) -> int:
         self.registers.shift(byte)
-        return self.monitors.exchange(byte)
+        return self.monitors.exchange(byte) & (self.can.exchange(byte) if self.can else 0xFF)
 
     def show(self, readings: Readings, open_taps: Collection[int] = ()) -> None:
         """Put a pack's state on the chips' inputs. Taps count from 0 at the pack's negative end."""

@@ -7,7 +7,7 @@ from typing import Any, Self
 from evencell.boards import checks, circuits, outputs
 from evencell.boards.features import FEATURES, left_out
 from evencell.boards.mcus import MCUS, PICO, Mcu, machine_pin
-from evencell.boards.schema import BoardFile, CurrentSensor, Legs, Matrix
+from evencell.boards.schema import BoardFile, Can, CurrentSensor, Legs, Matrix
 from evencell.cells import Cell
 from evencell.errors import InputError
 from evencell.files import unknown, validate
@@ -83,7 +83,9 @@ class Board:
                 "legs": self._gate_driver(),
                 **{key: machine_pin(pin) for key, pin in file.signals if pin},
                 **({"precharge": machine_pin(file.precharge.pin)} if file.precharge else {}),
+                **({"can": _can(file.can)} if file.can else {}),
             },
+            **({"can": file.can.frames} if file.can else {}),
             **({"precharge_ms": file.precharge.duration_ms} if file.precharge else {}),
         }
         asked = list(FEATURES) * (self.mcu is PICO) if file.features is None else file.features
@@ -150,6 +152,10 @@ class Board:
         first_pins = [machine_pin(first) for first, _ in legs.pairs]
         arguments |= {"first_pins": first_pins, "one_wire": bool(legs.one_wire)}
         return {"driver": "pico_legs", "arguments": arguments}
+
+
+def _can(can: Can) -> Config:
+    return {"cs": machine_pin(can.cs), "crystal_mhz": can.crystal_mhz}
 
 
 def _current(file: BoardFile, sensor: CurrentSensor) -> Config:

@@ -16,7 +16,7 @@ from evencell_fw.settings import Settings
 Problems = Iterator[str]
 
 _LEAST_CIDAB_CELLS = 4
-_SAFE_WHEN_HIGH = ("ltc6811.cs", "matrix.enable", "signals.led")
+_SAFE_WHEN_HIGH = ("ltc6811.cs", "matrix.enable", "signals.led", "can.cs")
 
 
 def problems(file: BoardFile) -> list[str]:

@@ -17,7 +17,7 @@ Parts = Iterator[tuple[str, str]]
 
 def external_parts(board: Board) -> list[tuple[str, str]]:
     """Each part, and what it must do."""
-    return [*_measurement(board), *_trip(board), *_gates(board), *_matrix(board), *_signals(board)]
+    return [part for parts in (_measurement, _trip, _gates, _matrix, _signals, _can) for part in parts(board)]
 
 
 def _measurement(board: Board) -> Parts:
@@ -128,4 +128,23 @@ def _signals(board: Board) -> Parts:
             "Pre-charge relay and resistor",
             f"In series across the load relay, with a 10 kohm pull-down on {precharge.pin}. Its ohms times "
             f"the load's capacitance must stay under {precharge.duration_ms // _PRECHARGE_TIME_CONSTANTS} ms",
+        )
+
+
+def _can(board: Board) -> Parts:
+    if can := board.file.can:
+        yield (
+            "MCP2515",
+            f"At 3.3 V, with a {can.crystal_mhz} MHz crystal, on the board's side of the SPI isolator; 10 kohm "
+            f"pull-ups on /CS ({can.cs}) and /RESET. The common 5 V module with a TJA1050 would harm the board",
+        )
+        yield (
+            "74LVC1G125",
+            f"From the isolator's SDO to {board.file.spi.miso}, enabled by {board.file.ltc6811.cs}, so that the "
+            "isolator lets go of the line for the MCP2515; 10 kohm pull-up on the board's side",
+        )
+        yield (
+            "Isolated CAN transceiver",
+            "ISO1042 or alike, with an isolated supply: an inverter's CAN ground may be the pack's negative "
+            "end. CANH, CANL and that ground go to the inverter, with 120 ohm at each end of the cable",
         )

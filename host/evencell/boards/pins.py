@@ -58,9 +58,12 @@ def _matrix(file: BoardFile) -> _Uses:
 
 def _sensors(file: BoardFile) -> _Uses:
     chained = file.matrix is not None and file.matrix.latch is not None
-    yield file.spi.sck, "spi.sck", "out", "LTC6811 SCK" + ", and SRCLK of every 74HC595" * chained
-    yield file.spi.mosi, "spi.mosi", "out", "LTC6811 SDI" + ", and SER of 74HC595 1" * chained
-    yield file.spi.miso, "spi.miso", "in", "LTC6811 SDO"
+    sck, si, so = (f", MCP2515 {name}" if file.can else "" for name in ("SCK", "SI", "SO"))
+    yield file.spi.sck, "spi.sck", "out", f"LTC6811 SCK{sck}" + ", and SRCLK of every 74HC595" * chained
+    yield file.spi.mosi, "spi.mosi", "out", f"LTC6811 SDI{si}" + ", and SER of 74HC595 1" * chained
+    yield file.spi.miso, "spi.miso", "in", f"LTC6811 SDO{so}"
+    if file.can:
+        yield file.can.cs, "can.cs", "out", "MCP2515 /CS"
     yield file.ltc6811.cs, "ltc6811.cs", "out", "LTC6811 /CS"
     if file.current.string:
         yield file.current.string.adc, "current.string.adc", "analog", "string current sensor"

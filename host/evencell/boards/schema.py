@@ -134,6 +134,12 @@ class Precharge(Table):
     duration_ms: int = Field(default=6000, ge=1, le=60_000)  # five time constants of 25 ohm and 48 mF
 
 
+class Can(Table):
+    frames: Literal["pylon", "victron"]
+    cs: PinName  # of an MCP2515 on the SPI bus
+    crystal_mhz: Literal[8, 16]
+
+
 class BoardFile(Table):
     version: int
     summary: str = Field(default="", max_length=200)
@@ -150,4 +156,5 @@ class BoardFile(Table):
     matrix: Matrix | None = None
     signals: Signals = Signals()
     precharge: Precharge | None = None
+    can: Can | None = None
     settings: dict[str, Any] = Field(default_factory=dict)  # the firmware checks these

@@ -113,6 +113,8 @@ class FakeBoard:
         switches = defaultdict(object, self.wiring.get("switches", {}))
         if name == self.wiring["ltc6811"]["cs"] and before not in (None, high):
             self.front_end.monitors.chip_select(high)
+        elif self.front_end.can and name == self.wiring["can"]["cs"]:
+            self.front_end.can.chip_select(high)
         elif name == switches["latch"] and high and not before:
             self.front_end.registers.latch()
         elif name == switches["enable"]:
