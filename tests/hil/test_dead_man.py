@@ -43,7 +43,23 @@ def test_a_stall_stops_the_switching_within_250_ms(running, topology, period_ms)
     assert bench.faults == []
     bench.run_for(4)
     assert "missed-deadline" in bench.faults
+    assert "overcurrent-trip" not in bench.faults
     assert bench.violations == []
+
+
+@pytest.mark.parametrize(
+    ("stall_s", "faults"),
+    [(0.14, []), (0.19, ["missed-deadline"]), (0.21, ["dead-man", "missed-deadline"])],
+)
+def test_the_dead_man_is_a_fault_of_its_own_and_the_legs_run_again_once_it_is_cleared(
+    running, stall_s, faults
+):
+    bench = running()
+    bench.inject("stall", value=stall_s)
+    bench.run_for(1)
+    assert sorted(bench.faults) == faults
+    assert bench.command("clear") == ["ok"]
+    assert bench.run_until(lambda: is_switching(bench), 30)
 
 
 @pytest.mark.parametrize("period_ms", [100, 300, 1000, 10_000])
@@ -58,7 +74,7 @@ def test_the_legs_stop_under_firmware_that_does_not_keep_them_alive(running):
     bench = running()
     with patch.object(Rig, "keep_alive", lambda rig: None):
         bench.run_for(0.4)
-    assert not is_switching(bench)
+    assert (is_switching(bench), bench.faults) == (False, ["dead-man"])
 
 
 def test_the_legs_are_not_kept_alive_while_a_sample_is_overdue(running):

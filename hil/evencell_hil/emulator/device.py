@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from evencell.boards import Board, board_names, load_board
 from evencell.boards.features import installed, left_out
 from evencell.boards.pins import pin_uses
-from evencell.boards.schema import Precharge
+from evencell.boards.schema import Can, Precharge
 from evencell.errors import InputError, LinkError
 from evencell.flash import flash
 from evencell.flash.image import linked_firmware
@@ -80,8 +80,9 @@ def board_config(config: Mapping[str, Any], target: str = PICO_TARGET) -> dict[s
     if not fitting:
         most = max(board.file.pack.modules for board in boards)
         raise InputError(f"pack.modules: a {title} drives at most {most} of {config['topology']}")
-    board = min(fitting, key=lambda board: board.file.pack.modules)
+    board = min(fitting, key=lambda board: (board.file.pack.modules, _capacity_misfit(board, config)))
     board = board.resized(config["modules"], config["cells_per_module"])
+    board = _with_can(_changed(board, precharge=None), config.get("can"))
     if "precharge_ms" in config:
         board = _with_precharge(board, config["precharge_ms"])
     flashed = dict(board.config())
@@ -94,13 +95,33 @@ def board_config(config: Mapping[str, Any], target: str = PICO_TARGET) -> dict[s
     return flashed
 
 
+def _capacity_misfit(board: Board, config: Mapping[str, Any]) -> float:
+    """A board's current sensors are sized for its own cells."""
+    return abs(math.log(board.cell.nominal()["capacity_mas"] / config["cell"]["capacity_mas"]))
+
+
+def _with_can(board: Board, frames: str | None) -> Board:
+    if frames is None:
+        return _changed(board, can=None)
+    if not (pin := board.file.can.cs if board.file.can else _free_pin(board)):
+        raise InputError(f"can: {board.name} has no pin left for a CAN controller")
+    return _changed(board, can=Can.model_validate({"frames": frames, "cs": pin, "crystal_mhz": 16}))
+
+
 def _with_precharge(board: Board, duration_ms: int) -> Board:
-    used = {use.pin for use in pin_uses(board.file)}
-    free = [pin for pin in board.mcu.header if pin not in used]
-    if not free or not board.file.signals.discharge_allowed:
+    pin = _free_pin(board)
+    if not pin or not board.file.signals.discharge_allowed:
         raise InputError(f"dc_link: {board.name} has no pins left for a load relay with pre-charge")
-    precharge = Precharge(pin=free[0], duration_ms=duration_ms)
-    return replace(board, file=board.file.model_copy(update={"precharge": precharge}))
+    return _changed(board, precharge=Precharge(pin=pin, duration_ms=duration_ms))
+
+
+def _free_pin(board: Board) -> str | None:
+    used = {use.pin for use in pin_uses(board.file)}
+    return next((pin for pin in board.mcu.header if pin not in used), None)
+
+
+def _changed(board: Board, **tables: object) -> Board:
+    return replace(board, file=board.file.model_copy(update=tables))
 
 
 class BoardDevice(ABC):
@@ -115,6 +136,8 @@ class BoardDevice(ABC):
         self.config = board_config(config, self.target)
         self.board = self._build(world)
         self.processor = self.board.processor
+        if can := self.board.front_end.can:
+            can.on_frame = world.send_frame
         self.link = Link(BoardChannel(self.processor))
         self.link.patience_s = math.inf
         self.link.on_notice = self._take_notice

@@ -19,7 +19,7 @@ _ZERO_C_K = 273.15
 
 
 class FrontEnd:
-    """Both chains and the CAN controller hang on one SPI bus. `adc_codes` holds what each ADC pin converts to."""
+    """All the chips hang on one SPI bus. `adc_codes` holds what each ADC pin converts to."""
 
     def __init__(
         self,

@@ -135,13 +135,13 @@ def _can(board: Board) -> Parts:
     if can := board.file.can:
         yield (
             "MCP2515",
-            f"At 3.3 V, with a {can.crystal_mhz} MHz crystal, on the board's side of the SPI isolator; 10 kohm "
-            f"pull-ups on /CS ({can.cs}) and /RESET. The common 5 V module with a TJA1050 would harm the board",
+            f"At 3.3 V, with a {can.crystal_mhz} MHz crystal, on the board's side of the SPI isolator; "
+            f"10 kohm pull-ups on /CS ({can.cs}) and /RESET. Not the common 5 V module, with its TJA1050",
         )
         yield (
             "74LVC1G125",
-            f"From the isolator's SDO to {board.file.spi.miso}, enabled by {board.file.ltc6811.cs}, so that the "
-            "isolator lets go of the line for the MCP2515; 10 kohm pull-up on the board's side",
+            f"From the isolator's SDO to {board.file.spi.miso}, enabled by {board.file.ltc6811.cs}, so that "
+            "the isolator lets go of the line for the MCP2515; 10 kohm pull-up on the board's side",
         )
         yield (
             "Isolated CAN transceiver",
