@@ -77,7 +77,7 @@ def test_files_work_as_windows_editors_save_them(tmp_path, encode):
         ("sample_period_ms = 0", ["sample_period_ms", "20"]),
         ("version = 2", ["version", "1"]),
         ("[pack]\nmodules = 100000", ["pack.modules", "8"]),
-        ("[pack]\ncells_per_module = 5", ["pack.cells_per_module", "4, 8 or 12"]),
+        ("[pack]\ncells_per_module = 3", ["pack.cells_per_module", "4 to 12"]),
         ("[pack]\ninitial_ocv_v = 4.9", ["pack.initial_ocv_v", "allows"]),
         ("[pack]\ncell = 'ncr1865'", ["pack.cell", "ncr18650pf"]),
         ("[[fault]]\nkind = 'opentap'", ["fault[1].kind", "did you mean 'open-tap'"]),

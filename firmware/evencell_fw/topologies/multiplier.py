@@ -28,6 +28,11 @@ class MultiplierSystem(Topology):
         super().__init__(pack, settings, banks=0, legs=pack.modules)
         self.in_phase = Drive("all", (), (1 << pack.modules) - 1, (0,) * pack.modules)
 
+    @staticmethod
+    def check_settings(settings: "Settings", pack: Pack) -> None:
+        if min(pack.sizes) != max(pack.sizes):
+            raise Refused("this circuit brings its modules to one voltage, so they must be equal")
+
     def multiply(self, drive: Drive, rising_uv: list[int], module_mv: int) -> tuple[int, int]:
         """For one module's sorted cells: the multiplier's level, and the current it draws from them all."""
         raise NotImplementedError

@@ -49,6 +49,7 @@ class PsScc(MultiplierSystem):
 
     @staticmethod
     def check_settings(settings: "Settings", pack: Pack) -> None:
+        MultiplierSystem.check_settings(settings, pack)
         resonance_hz = _ringing(*_tank(settings))[0]
         if resonance_hz <= 2 * settings.frequency_hz:
             raise Refused(f"the multiplier rings at {resonance_hz} Hz, which must be over twice frequency_hz")

@@ -44,7 +44,7 @@ class TwoStage(Topology):
 
     def check(self, drive: Drive) -> None:
         for module, word in enumerate(drive.lines):
-            if word and word not in self._cells:
+            if word and self._cells.get(word, self.pack.count) >= self.pack.sizes[module]:
                 raise Refused(f"forbidden switch pattern 0x{word:x} in module {module + 1}")
             if drive.legs >> module & 1 and not word:
                 raise Refused(f"second stage {module + 1} has no cell connected")
@@ -53,17 +53,18 @@ class TwoStage(Topology):
 
     def make_drive(self, targets: list[int], running: bool = True) -> Drive:
         """Charge these cells, at most one in each module."""
-        lines, legs, size = list(self.open_lines), self.late_legs, self.pack.cells_per_module
+        lines, legs = list(self.open_lines), self.late_legs
         for cell in targets:
-            lines[cell // size] |= 1 << cell % size
-            legs |= 1 << cell // size
+            module = self.pack.module_of[cell]
+            lines[module] |= 1 << cell - self.pack.cells_of(module).start
+            legs |= 1 << module
         label = "pack>" + ",".join([str(cell + 1) for cell in targets])
         return Drive(label, tuple(lines), legs if running else 0, self._no_phases)
 
     def manual_drive(self, selection: list[int], phase_cdeg: int | None) -> Drive:
         """The stages regulate themselves, so any phase starts them."""
-        modules = {(number - 1) // self.pack.cells_per_module for number in selection}
-        if len(modules) != len(selection) or not 1 <= min(selection) <= max(selection) <= self.pack.count:
+        modules = {self.pack.module_of[number - 1] for number in selection if 1 <= number <= self.pack.count}
+        if len(modules) != len(selection):
             raise Refused(
                 f"select takes a cell to charge, from 1 to {self.pack.count}, or two in different modules"
             )
@@ -83,7 +84,7 @@ class TwoStage(Topology):
             equalizer_ma[cell] = drawn_ma
         for cell in targets:
             equalizer_ma[cell] += self.settings.output_ma
-            flow.converter_ma[cell // self.pack.cells_per_module] = self.settings.output_ma
+            flow.converter_ma[self.pack.module_of[cell]] = self.settings.output_ma
 
     def limit(self, drive: Drive, sample: Sample, flow: Flow) -> Drive:
         """The current is fixed, so a stage either runs or rests. The highest targets are rested first."""
@@ -114,7 +115,7 @@ class TwoStage(Topology):
 
     def _targets(self, drive: Drive) -> list[int]:
         return [
-            module * self.pack.cells_per_module + self._cells[word]
+            self.pack.cells_of(module).start + self._cells[word]
             for module, word in enumerate(drive.lines)
             if drive.legs >> module & 1
         ]
@@ -199,21 +200,14 @@ class Auto(AutoPolicy):
     def _plan(self) -> bool:
         """Give idle modules a target, the neediest first; return whether any got one."""
         estimator, owed_uc, settings = self.estimator, self._owed_uc, self.settings
-        size, charges, doubts = (
-            estimator.pack.cells_per_module,
-            list(estimator.charge_ppm),
-            estimator.doubt_ppm,
-        )
+        pack, charges, doubts = estimator.pack, list(estimator.charge_ppm), estimator.doubt_ppm
         highest = charges.index(max(charges))
         stages = settings.first_stage_mw // max(
             1, self._circuit.input_mw(estimator.ocv_uv[highest]) * 21 // 20
         )
-        busy = [cell // size for cell in owed_uc]
-        lowest = [
-            charges.index(min(charges[module * size : (module + 1) * size]), module * size)
-            for module in range(estimator.pack.modules)
-            if module not in busy
-        ]
+        busy = [pack.module_of[cell] for cell in owed_uc]
+        idle = [pack.cells_of(module) for module in range(pack.modules) if module not in busy]
+        lowest = [charges.index(min(charges[cells.start : cells.stop]), cells.start) for cells in idle]
         window_ppm = estimator.span_ppm(self.aim_uv(), charges[highest])
         least_uc = settings.output_ma * settings.sample_period_ms
         for cell in sorted(lowest, key=lambda cell: charges[cell]):

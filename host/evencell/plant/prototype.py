@@ -49,8 +49,4 @@ def allowed_shapes(prototype: Prototype) -> str:
 
 
 def _choices(allowed: Sequence[int]) -> str:
-    if len(allowed) == 1:
-        return f"only {allowed[0]}"
-    if isinstance(allowed, range):
-        return f"{allowed[0]} to {allowed[-1]}"
-    return f"{', '.join(map(str, allowed[:-1]))} or {allowed[-1]}"
+    return f"only {allowed[0]}" if len(allowed) == 1 else f"{allowed[0]} to {allowed[-1]}"

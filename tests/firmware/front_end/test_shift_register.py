@@ -31,7 +31,7 @@ def test_the_lines_show_what_was_written_and_nothing_else_from_power_up(name):
     assert not board.front_end.registers.enabled
 
 
-@pytest.mark.parametrize("sizes", [12])
+@pytest.mark.parametrize("sizes", [12, [7, 6], [4, 11]])
 def test_a_shuffled_board_joins_the_cells_that_its_wiring_page_says(tmp_path, sizes):
     described = shuffled_board(tmp_path, sizes)
     board, switches = switching(described.path)

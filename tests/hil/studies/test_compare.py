@@ -82,8 +82,10 @@ def test_cells_are_regrouped_only_where_needed_and_stay_the_same_cells():
 
 def test_those_that_do_not_suit_are_left_out_with_the_reason():
     left_out = plan_for(topology="ivd-vm", pack={"modules": 3, "cells_per_module": 5}).main.left_out
-    assert list(left_out) == ["cidab", "multiplexed", "series-parallel"]
-    assert "4, 8 or 12 cells, which 15 cells do not make" in left_out["cidab"]
+    assert list(left_out) == ["multiplexed", "series-parallel"]
+    field = plan_for(pack={"cells_per_module": [7, 6]}).main
+    assert "equal module(s) of 2 to 12 cells, which 13 cells do not make" in field.left_out["ps-scc"]
+    assert [str(by_name(field)[name].scenario.pack.shape) for name in ("cidab", "two-stage")] == ["7 + 6"] * 2
 
 
 def test_the_circuit_and_settings_hold_for_their_own_topology_and_the_goal_for_all():

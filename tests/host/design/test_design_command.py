@@ -56,7 +56,7 @@ def test_a_scenario_finds_its_cell_file_from_another_folder(evencell, tmp_path, 
     ("arguments", "cause"),
     [
         ("cidap", "did you mean 'cidab'"),
-        ("cidab --cells-per-module 6", "allows 4, 8 or 12, not 6"),
+        ("cidab --cells-per-module 3", "allows 4 to 12, not 3"),
         ("cidab --current-a 1 --time-min 5", "not both"),
         ("cidab --current-a nan", "should be 0.01 to 20 A"),
         ("cidab --time-min 0", "greater than 0"),

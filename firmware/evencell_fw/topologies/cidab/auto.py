@@ -4,7 +4,8 @@ from ...auto.policy import AutoPolicy
 from ...fixed import share_of
 from .groups import plan_groups
 from .pairs import LOSSLESS, PairPlanner
-from .tanks import HALF_TURN
+from .tanks import HALF_TURN, feeder
+from .unequal import stand_ins
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ class CidabAuto(AutoPolicy):
         self._transfers: dict[int, _Transfer] = {}  # by module; whole groups move all modules, under 0
         self._between_groups = True  # the kind of transfer in progress, or else the one to try first
         self._planned_ppm = 0
+        self._circuit.strained = self._joined = False  # the latter while whole groups move
         self._pair_planners = [PairPlanner() for _ in range(self.estimator.pack.modules)]
         self._drive: "Drive | None" = None
         self.estimator.catch_up()
@@ -80,13 +82,13 @@ class CidabAuto(AutoPolicy):
         return self._drive
 
     def _is_done(self, transfer: _Transfer, sample: "Sample", ran_ms: int) -> bool:
-        estimator, size = self.estimator, self._circuit.group_size
+        estimator = self.estimator
         modelled_ma, module_of = estimator.equalizer_ma, estimator.pack.module_of
         source, target = transfer.source, transfer.target
         out_ma, in_ma = -modelled_ma[source], modelled_ma[target]
         lower = min(source, target)
         # The current sensor sits in a module's lower port.
-        if not lower // size & 1 and abs(modelled_ma[lower]) > _CALIBRATE_ABOVE_MA:
+        if not self._circuit.port_of[lower] & 1 and abs(modelled_ma[lower]) > _CALIBRATE_ABOVE_MA:
             estimator.calibrate(module_of[lower], -sample.converter_ma[module_of[lower]], modelled_ma[lower])
         if not self._between_groups and min(out_ma, in_ma) > _CALIBRATE_ABOVE_MA:
             self._efficiency = min(_BEST_EFFICIENCY, in_ma * LOSSLESS // out_ma)
@@ -101,6 +103,7 @@ class CidabAuto(AutoPolicy):
             transfer.give_mas <= given_ma * half_period_ms // 1000
             or transfer.take_mas <= taken_ma * half_period_ms // 1000
             or transfer.limit_ms <= 0
+            or (self._joined and self._circuit.strained)
         )
 
     def _window_ppm(self, charges: list[int]) -> int:
@@ -127,30 +130,41 @@ class CidabAuto(AutoPolicy):
                 source, target, give_ppm = first + pair[0], first + pair[1], pair[2]
                 self._planned_ppm = min(self._planned_ppm + give_ppm, 2 * _LONG_JOB_PPM)
                 lead_cdeg = self.settings.cell_phase_deg * 100
-                self._between_groups = False
+                self._between_groups = self._joined = False
                 self._transfers[module] = self._begin(source, target, give_ppm, give_ppm, lead_cdeg, 1)
                 self._drive = self._cell_drive()
                 yield None
 
     def _plan_groups(self, charges: list[int], doubts: list[int], always: bool) -> "Slices[None]":
-        size, window_ppm = self._circuit.group_size, self._window_ppm(charges)
-        surpluses = yield from plan_groups(charges, doubts, size, window_ppm, window_ppm // 3, always)
+        circuit, window_ppm = self._circuit, self._window_ppm(charges)
+        groups, size = circuit.groups, circuit.group_size
+        surpluses = yield from plan_groups(charges, doubts, groups, window_ppm, window_ppm // 3, always)
         if surpluses is None:
             return
-        # What each tank carries to the port that it feeds, as a charge for each cell.
-        flows = [0] * len(surpluses)
-        for port in range(1, len(surpluses)):
-            flows[port] = -surpluses[port] if port & 1 else sum(surpluses[:port])
+        cells, sizes = None, [len(group) for group in groups]
+        if not circuit.may_join_groups(self.estimator.ocv_uv):
+            # Each group's whole surplus goes in the same number of turns, and no cell passes the target.
+            cells = stand_ins(groups, charges, surpluses)
+            surpluses = [surplus * count // size for surplus, count in zip(surpluses, sizes)]
+            size, sizes = 1, [1] * len(groups)
+        # What each tank carries to the port that it feeds. Its power goes with the product of its two ports'
+        # sizes, so this is the charge for each cell if both were of the largest size.
+        totals = [surplus * count for surplus, count in zip(surpluses, sizes)]
+        flows = [0] * len(groups)
+        for port in range(1, len(groups)):
+            carried = -totals[port] if port & 1 else sum(totals[:port])
+            flows[port] = carried * size // (sizes[feeder(port)] * sizes[port])
         give_ppm, take_ppm = max(surpluses), -min(surpluses)
         greatest = max(max(flows), -min(flows), give_ppm, take_ppm, 1)
-        source, target = surpluses.index(give_ppm) * size, surpluses.index(-take_ppm) * size
+        firsts = cells or [group.start for group in groups]
+        source, target = firsts[surpluses.index(give_ppm)], firsts[surpluses.index(-take_ppm)]
         # Smaller groups get more phase, for the same current.
         lead_cdeg = min(_GREATEST_GROUP_LEAD_CDEG, self.settings.module_phase_deg * 100 * _FULL_GROUP // size)
         transfer = self._begin(source, target, give_ppm, take_ppm, lead_cdeg * give_ppm // greatest, size)
-        self._between_groups = True
+        self._between_groups, self._joined = True, cells is None
         self._transfers[0] = transfer
-        self._drive = self._circuit.group_drive(
-            [transfer.lead_cdeg * flow // max(1, give_ppm) for flow in flows]
+        self._drive = circuit.group_drive(
+            [transfer.lead_cdeg * flow // max(1, give_ppm) for flow in flows], cells
         )
         yield None
 

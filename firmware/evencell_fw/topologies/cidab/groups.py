@@ -12,7 +12,12 @@ _LEAST_PARTS = 4  # with room for less than this part of what is wanted, single 
 
 
 def plan_groups(
-    charges: "Sequence[int]", doubts: "Sequence[int]", size: int, window: int, tolerance: int, always: bool
+    charges: "Sequence[int]",
+    doubts: "Sequence[int]",
+    groups: list[range],
+    window: int,
+    tolerance: int,
+    always: bool,
 ) -> "Generator[None, None, list[int] | None]":
     """The charge that each cell of each group should give (or take, if negative); None if none is worth it.
 
@@ -21,36 +26,37 @@ def plan_groups(
     modules are moving anyway, or always is set. Yields between slices of work.
     """
     levels, module_doubts, gaps, extremes = [], [], [], []
-    apart = False
-    for first in range(0, len(charges), 2 * size):
+    apart, total = False, 0
+    for port in range(0, len(groups), 2):
         yield
-        lower, upper = charges[first : first + size], charges[first + size : first + 2 * size]
+        first, middle, end = groups[port].start, groups[port].stop, groups[port + 1].stop
+        lower, upper, size = charges[first:middle], charges[middle:end], end - first
         ends = min(lower), max(lower), min(upper), max(upper)
         extremes += [ends[:2], ends[2:]]
-        doubt = sum(doubts[first : first + 2 * size]) // (2 * size)
+        doubt = sum(doubts[first:end]) // size
         module_doubts.append(doubt)
         # Once a module is level, what counts is where its window lies, not where its cells lie in it.
         level_already = max(ends) - min(ends) < 2 * window
-        levels.append(
-            max(ends) + min(ends) >> 1 if level_already else (sum(lower) + sum(upper)) // (2 * size)
-        )
-        gap = (sum(lower) - sum(upper)) // size
+        level = max(ends) + min(ends) >> 1 if level_already else (sum(lower) + sum(upper)) // size
+        levels += [level, level]
+        total += level * size
+        gap = (sum(lower) * len(upper) - sum(upper) * len(lower)) // (len(lower) * len(upper))
         clear = max(ends[0] - ends[3], ends[2] - ends[1])
         if always:
             apart = apart or abs(gap) > window + 2 * doubt
         elif clear > max(abs(gap) >> 1, 2 * (window + doubt)):
             apart = True
-            if len(charges) == 2 * size:
+            if len(groups) == 2:
                 gap = clear - window if gap > 0 else window - clear  # more would have to be moved back
-        gaps.append(0 if level_already and not always else gap >> 1)
+        if level_already and not always:
+            gap = 0
+        gaps += [gap * len(upper) // size, -(gap * len(lower) // size)]  # the smaller group moves further
     yield
-    target, doubt = sum(levels) // len(levels), sum(module_doubts) // len(levels)
+    target, doubt = total // len(charges), sum(module_doubts) // len(module_doubts)
     if not apart and max(levels) - min(levels) <= tolerance + 2 * doubt:
         return None
 
-    surpluses = []
-    for level, gap in zip(levels, gaps):
-        surpluses += [level - target + gap, level - target - gap]
+    surpluses = [level - target + gap for level, gap in zip(levels, gaps)]
     greatest = max(max(surpluses), -min(surpluses))
     wanted = amount = worth_moving(greatest, doubt, window)
     floor, ceiling = min(_END_PPM, min(charges)), max(FULL_PPM - _END_PPM, max(charges))

@@ -39,11 +39,15 @@ def _cost(lower: "Sequence[int]", upper: "Sequence[int]", bottom: int, window: i
     upper_surplus, upper_deficit = _needs(upper, bottom, bottom + window)
     up = max(lower_surplus, upper_deficit * LOSSLESS // efficiency)
     down = max(upper_surplus, lower_deficit * LOSSLESS // efficiency)
-    room = len(lower) * window >> 1
-    middle = len(lower) * bottom + room
-    lower_miss = abs(sum(lower) - up + (down * efficiency // LOSSLESS) - middle) - room
-    upper_miss = abs(sum(upper) - down + (up * efficiency // LOSSLESS) - middle) - room
-    return up + down + _MISS_PENALTY * (max(0, lower_miss) + max(0, upper_miss))
+    lower_miss = _miss(sum(lower) - up + down * efficiency // LOSSLESS, len(lower), bottom, window)
+    upper_miss = _miss(sum(upper) - down + up * efficiency // LOSSLESS, len(upper), bottom, window)
+    return up + down + _MISS_PENALTY * (lower_miss + upper_miss)
+
+
+def _miss(total: int, cells: int, bottom: int, window: int) -> int:
+    """How far a group's total lies outside what its cells can hold within the window."""
+    room = cells * window >> 1
+    return max(0, abs(total - cells * bottom - room) - room)
 
 
 def place_window(charges: "Sequence[int]", window: int, efficiency: int) -> "Generator[None, None, int]":
@@ -117,12 +121,12 @@ class PairPlanner:
         """The cell of the other group to pair with, and how much its charge may change."""
         size, top = len(charges) >> 1, bottom + window
         gives, first = charges[cell] > top, size if cell < size else 0
-        own, other = charges[size - first : 2 * size - first], charges[first : first + size]
+        own, other = (charges[:size], charges[size:]) if first else (charges[size:], charges[:size])
         partner = first + other.index(min(other) if gives else max(other))
         room = top - charges[partner] if gives else charges[partner] - bottom
         if doubts[partner] > max(_BLIND_PPM, room - window):
             # Charge parked on a plateau could not be found again, so all take a little in turn.
-            self._turn = (self._turn + 1) % size
+            self._turn = (self._turn + 1) % len(other)
             return first + self._turn, 1 + (window >> 1)
 
         # Beyond its own need, the partner may take what its group must take anyway: into the window, and

@@ -2,6 +2,7 @@
 
 from ...policy import PeriodicPolicy
 from .tanks import feeder
+from .unequal import stand_ins
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -21,6 +22,10 @@ class Published(PeriodicPolicy):
         self._circuit = circuit
         self._relaxing_ms = 0
 
+    def restart(self) -> None:
+        super().restart()
+        self._circuit.strained = False
+
     def decide(self) -> "Drive | None":
         mode = self.settings.mode
         drive = None
@@ -38,26 +43,36 @@ class Published(PeriodicPolicy):
 
     def _between_groups(self) -> "Drive | None":
         circuit, ocv_uv = self._circuit, self.estimator.ocv_uv
-        size, ports = circuit.group_size, circuit.leg_count
-        groups = [sum(ocv_uv[port * size : (port + 1) * size]) for port in range(ports)]
-        leads = [0] * ports
-        for port in range(1, ports):
-            gap_uv = groups[feeder(port)] - groups[port]
-            if not port & 1:
-                gap_uv += groups[port - 1] - groups[port + 1]
-            if abs(gap_uv) >= self.settings.module_threshold_mv * 1000:
-                leads[port] = self.settings.module_phase_deg * (100 if gap_uv > 0 else -100)
-        return circuit.group_drive(leads) if any(leads) else None
+        totals = [sum(ocv_uv[group.start : group.stop]) for group in circuit.groups]
+        sizes = [len(group) for group in circuit.groups]
+        whole = circuit.may_join_groups(ocv_uv)
+        phase_cdeg = 100 * (self.settings.module_phase_deg if whole else self.settings.cell_phase_deg)
+        leads = [0] * len(sizes)
+        for port in range(1, len(sizes)):
+            span = 1 if port & 1 else 2  # groups are compared within a module, and modules between them
+            near, far = feeder(port), port
+            near_size, far_size = sum(sizes[near : near + span]), sum(sizes[far : far + span])
+            # As if the smaller had as many cells as the larger.
+            gap_uv = sum(totals[near : near + span]) * far_size - sum(totals[far : far + span]) * near_size
+            if abs(gap_uv) // min(near_size, far_size) >= self.settings.module_threshold_mv * 1000:
+                leads[port] = phase_cdeg if gap_uv > 0 else -phase_cdeg
+        if not any(leads):
+            return None
+        if whole:
+            return circuit.group_drive(leads)
+        mean_uv = sum(totals) // circuit.pack.count
+        surpluses = [total - mean_uv * size for total, size in zip(totals, sizes)]
+        return circuit.group_drive(leads, stand_ins(circuit.groups, ocv_uv, surpluses))
 
     def _between_cells(self) -> "Drive | None":
         circuit, ocv_uv = self._circuit, self.estimator.ocv_uv
-        size = circuit.group_size
         pairs = []
-        for first in range(0, circuit.pack.count, 2 * size):
-            module = list(ocv_uv[first : first + 2 * size])
+        for port in range(0, circuit.leg_count, 2):
+            first, size = circuit.groups[port].start, len(circuit.groups[port])
+            module = list(ocv_uv[first : circuit.groups[port + 1].stop])
             if max(module) - min(module) >= self.settings.threshold_mv * 1000:
                 source = module.index(max(module))
-                start = size if source < size else 0
-                target = module.index(min(module[start : start + size]), start)
+                start, end = (size, len(module)) if source < size else (0, size)
+                target = module.index(min(module[start:end]), start)
                 pairs.append((first + source, first + target, self.settings.cell_phase_deg * 100))
         return circuit.cell_drive(pairs) if pairs else None

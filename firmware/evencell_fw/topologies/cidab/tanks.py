@@ -65,7 +65,7 @@ class Tanks:
         """Give a connected port the window for the current into it."""
         self._may_give_ma[port] = -least_ma * _USABLE_PCT // 100
         self._may_take_ma[port] = most_ma * _USABLE_PCT // 100
-        if self._impedance_mohm[port] and _gap_mv(self._cells_mv, port) > self._peak_allows_mv(port):
+        if self._impedance_mohm[port] and _gap_mv(self._cells_mv, port) > self.peak_allows_mv(port):
             raise Refused(f"groups {feeder(port) + 1} and {port + 1} are too far apart for max_peak_ma")
 
     def solve(self) -> None:
@@ -103,6 +103,13 @@ class Tanks:
                 break
         return leads[:]
 
+    def exceeds_bounds(self) -> bool:
+        """Whether the allowed leads leave some port with more than its whole window."""
+        for out_ma, may_give_ma, may_take_ma in zip(self._out_ma, self._may_give_ma, self._may_take_ma):
+            if not -may_take_ma <= out_ma * _USABLE_PCT // 100 <= may_give_ma:
+                return True
+        return False
+
     def _find_currents(self) -> None:
         port_mv = self._port_mv
         self._out_ma = out_ma = [0] * len(port_mv)
@@ -128,12 +135,12 @@ class Tanks:
         peak_mv = gap_mv + abs(lead) * min(self._cells_mv[near], self._cells_mv[tank]) // QUARTER_TURN
         giver, taker = (near, tank) if lead > 0 else (tank, near)
         return min(
-            _pct_within(peak_mv, self._peak_allows_mv(tank)),
+            _pct_within(peak_mv, self.peak_allows_mv(tank)),
             _pct_within(self._out_ma[giver], self._may_give_ma[giver]),
             _pct_within(-self._out_ma[taker], self._may_take_ma[taker]),
         )
 
-    def _peak_allows_mv(self, tank: int) -> int:
+    def peak_allows_mv(self, tank: int) -> int:
         """The voltage across a tank that would drive the greatest peak allowed."""
         return self._settings.max_peak_ma * _USABLE_PCT // 100 * self._impedance_mohm[tank] // 1000
 

@@ -42,7 +42,7 @@ class Cidab(Converter[CidabCircuit]):
         "ncr18650pf",
         1,
         12,
-        allowed_cells_per_module=(4, 8, 12),
+        allowed_cells_per_module=range(4, 13),
         allows_unequal=True,
         preferred_cells_per_module=(8, 4),
     )
