@@ -109,6 +109,9 @@ class Scheduler:
         sample = self._sample
         self.converting = False
         self._hardware.sensors.read(sample)
+        trim = self._topology.settings.trim
+        if trim and trim.sensors:
+            trim.apply(sample)
         # Whatever cuts the gates opens the matrix too, so a dead bus then says nothing of its detector.
         if sample.status[0] != NO_LINK and (
             self._sequencer.is_open() or not (sample.tripped or sample.expired)

@@ -111,7 +111,14 @@ class Settings:
             from .recovery import RECOVERY_SETTINGS
 
             rows += RECOVERY_SETTINGS
-        for row in rows + self._topology.SETTINGS:
+        rows += self._topology.SETTINGS
+        self.trim: "Trim | None" = None
+        if self.has("trim"):
+            from .trim import Trim
+
+            self.trim = Trim(self.pack.modules)
+            rows += self.trim.setting_rows()
+        for row in rows:
             if row[0] not in self._topology.UNUSED_SETTINGS:
                 self.rows = [other for other in self.rows if other[0] != row[0]] + [row]
             setattr(self, row[0], row[1])
@@ -159,6 +166,8 @@ class Settings:
                 if getattr(self, lower) >= getattr(self, upper):
                     raise Refused(f"{lower} ({self.get(lower)}) must be below {upper} ({self.get(upper)})")
             self._topology.check_settings(self, self.pack)
+            if self.trim:
+                self.trim.take_settings(self, self._readable_ma)
         except Refused:
             self._assign(before)
             raise

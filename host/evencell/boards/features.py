@@ -17,6 +17,7 @@ FEATURES = {
     "precharge": Feature(("precharge",), implied_by="precharge_ms"),
     "recovery": Feature(("recovery",), implied_by="recovery auto"),
     "warnings": Feature(("warnings",)),
+    "trim": Feature(("trim",)),
 }
 
 
