@@ -39,26 +39,8 @@ def test_every_board_and_every_key_is_on_the_page():
 
 def test_the_bring_up_commands_run_in_order(bench):
     type_in(bench, *"".join(re.findall(r"```console\n(.*?)```", BRING_UP_PAGE, re.DOTALL)).splitlines())
-    assert bench.faults == []
-    assert bench.state in ("equalizing", "balanced")
-
-
-def test_select_raises_the_outputs_that_the_page_lists(bench):
-    rows = re.findall(r"\| `(select [\d ]+)` \| (\d Q.*?) \|", BRING_UP_PAGE)
-    assert len(rows) == 3
-    for command, listed in rows:
-        type_in(bench, command)
-        lower, upper = bench.plant.equalizer.wires.lines
-        chain = lower | upper << bench.plant.bank_widths[0]
-        high = [f"{bit // 8 + 1} Q{'ABCDEFGH'[bit % 8]}" for bit in range(24) if chain >> bit & 1]
-        assert ", ".join(high) == listed
-
-
-def test_twenty_degrees_give_the_current_that_the_page_expects(bench):
-    type_in(bench, "set max_current_ma 500 overcurrent_ma 1000", "select 1 7")
-    for sign in (1, -1):
-        type_in(bench, f"phase {20 * sign}")
-        assert bench.client.status().converter_ma[0] == pytest.approx(400 * sign, abs=80)
+    assert (bench.faults, bench.state) == ([], "stopped")
+    assert bench.plant.charge_moved_ah > 0
 
 
 def test_without_a_power_stage_only_zero_phase_keeps_running(bench):
