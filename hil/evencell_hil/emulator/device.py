@@ -15,6 +15,7 @@ from evencell.boards.schema import Can, Precharge
 from evencell.errors import InputError, LinkError
 from evencell.flash import flash
 from evencell.flash.image import linked_firmware
+from evencell.shape import Shape
 from evencell_fw.app import FAULT, STATES
 from evencell_fw.errors import Refused
 from evencell_fw.settings import Settings
@@ -80,6 +81,7 @@ def board_config(config: Mapping[str, Any], target: str = PICO_TARGET) -> dict[s
     if not fitting:
         most = max(board.file.pack.modules for board in boards)
         raise InputError(f"pack.modules: a {title} drives at most {most} of {config['topology']}")
+    fitting.sort(key=lambda board: abs(board.file.pack.shape.count - Shape.from_keys(config).count))
     board = min(fitting, key=lambda board: (board.file.pack.modules, _capacity_misfit(board, config)))
     board = board.resized(config["modules"], config["cells_per_module"])
     board = _with_can(_changed(board, precharge=None), config.get("can"))

@@ -203,10 +203,14 @@ class PicoLinesRig(PicoRig):
 
     _FIRST_PIN = 2
 
-    def __init__(self, pico: Pico, line_count: int, pulsed: bool, trip_active_high: bool = True) -> None:
+    def __init__(
+        self, pico: Pico, line_count: int, pulsed: bool, trip_active_high: bool = True, **more: object
+    ) -> None:
         driver = "pico_pulser.PicoPulser" if pulsed else "pico_enable_legs.EnableLegs"
         count = "line_count" if pulsed else "leg_count"
-        super().__init__(pico, driver, {"first_pin": self._FIRST_PIN, count: line_count}, trip_active_high)
+        super().__init__(
+            pico, driver, {"first_pin": self._FIRST_PIN, count: line_count, **more}, trip_active_high
+        )
         self.capture = Capture(f"line{line}" for line in range(line_count))
         for pin, name in enumerate(self.capture.pulses, self._FIRST_PIN):
             self._on_edge(name, pico.level(pin))

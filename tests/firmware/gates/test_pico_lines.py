@@ -38,6 +38,18 @@ def test_a_train_keeps_its_dead_time_and_ends_on_a_whole_period(pulser, train):
         assert figures.shortest_gap_ns < train.gap_ns + 24
 
 
+def test_lines_in_another_order_reach_their_own_pins(on_pico):
+    pulser = on_pico(PicoLinesRig, 11, pulsed=True, places=[10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0])
+    pulser.write(0b011)
+    assert pulser.word == 0b110_0000_0000
+    pulser.write(0)
+    pulser.capture.clear()
+    pulser.pulse(CELL_1_TO_CELL_2)
+    pulser.stop()
+    on_the_pins = Train(0b110000_1_0000, 0b011000_0_0001, on_ns=120_000, gap_ns=1000, period_ns=250_000)
+    assert check_train(pulser.capture, on_the_pins).periods >= 1
+
+
 def test_stop_lets_the_period_end(pulser):
     pulser.pulse(CELL_1_TO_CELL_2)
     pulser.stop()
