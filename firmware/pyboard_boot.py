@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _FUNCTION_CHILDREN, _FUNCTION_CODE = 8, 12
 _RAW_KIND, _RAW_CODE, _RAW_CHILDREN = 2, 4, 8
 _BYTECODE = 2
+_GARBAGE_BYTES = 8192
 
 
 class Archive:
@@ -79,6 +80,8 @@ def _replace_stub(pointer: int, children: int) -> None:
             _replace_stub(child + _RAW_CODE, mem32[child + _RAW_CHILDREN])
 
 
+# Collecting early keeps what lasts together, and so leaves the rest of the heap in one piece.
+gc.threshold(_GARBAGE_BYTES)
 # No USB drive: a write from the host would stall the processor while the converter runs.
 pyb.usb_mode("VCP")
 vfs.mount(Archive("/flash/evencell_fw.pack"), "/evencell")

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from typing import Any
 
 _CONFIG = "config.json"
-_RESERVE_BYTES = 6144
 _DECAY_MS = 5  # for the tank's current to die before the matrix opens
 
 
@@ -39,13 +38,11 @@ class _Board:
         self._can: Can | None = None
 
     def run(self, config: "dict[str, Any]") -> None:
-        # Start-up strews lasting objects all over the heap. This keeps one large piece of it clear.
-        reserve = [bytearray(_RESERVE_BYTES)]
         drivers = self._connect(config)
 
         from ..runtime import run  # before the watchdog starts, since it may load much
 
-        run(config, *self._arm(config, *drivers), on_ready=reserve.clear)
+        run(config, *self._arm(config, *drivers))
 
     def _connect(self, config: "dict[str, Any]") -> tuple[BoardSensors, Legs, Signals]:
         mcu, wiring = self._mcu, config["board"]

@@ -40,7 +40,7 @@ class GateProbe:
         self._decode: Callable[[Changes, int], Gates | None]
         if "first_pins" in arguments:
             self.pins = [first + offset for first in arguments["first_pins"] for offset in (0, 1)]
-            self._decode = partial(_half_bridges, len(arguments["first_pins"]), arguments["one_wire"])
+            self._decode = partial(half_bridges, len(arguments["first_pins"]), arguments["one_wire"])
             self._longest_period_ns = 50_000
         elif "leg_count" in arguments:
             self.pins = [arguments["first_pin"] + leg for leg in range(arguments["leg_count"])]
@@ -126,7 +126,7 @@ def _enables(count: int, changes: Changes, word: int) -> Gates:
     return Gates(tuple(_ENABLED if word >> leg & 1 else None for leg in range(count)))
 
 
-def _half_bridges(count: int, one_wire: bool, changes: Changes, word: int) -> Gates | None:
+def half_bridges(count: int, one_wire: bool, changes: Changes, word: int) -> Gates | None:
     """None until each leg that moves has shown two periods. Phases count from the first running leg."""
     legs: list[Leg | None] = []
     held = 0

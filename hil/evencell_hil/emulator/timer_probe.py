@@ -9,7 +9,7 @@ from typing import Any
 
 from evencell_fw.drivers.gate_pins import PYBOARD_BREAK_PINS
 
-from .gate_probe import Gates, _half_bridges
+from .gate_probe import Gates, half_bridges
 from .pyboard import Pyboard
 from .stm32.clock import CLOCK_HZ
 
@@ -36,7 +36,7 @@ class TimerProbe:
         self._began_ns = 0.0
         self._alarm = pyboard.alarm(self._look)
         timers.attach({*self.pins, *filter(None, [self._shutdown_pin]), *PYBOARD_BREAK_PINS.values()})
-        timers.on_change = self._note_levels
+        timers.on_change = self._on_edge
         timers.on_event = self.measure
 
     def measure(self) -> None:
@@ -46,6 +46,10 @@ class TimerProbe:
         self._began_ns = self._timers.ticks * _TICK_NS
         self._timers.exact = True
         self._alarm.schedule(_LOOK_EVERY_NS)
+
+    def _on_edge(self) -> None:
+        if self._timers.exact:
+            self._note_levels()
 
     def _note_levels(self) -> None:
         """Two bits a leg: its gates, or its driver's input and whether that driver is on."""
@@ -68,7 +72,7 @@ class TimerProbe:
         if now_ns - self._began_ns > _LONGEST_PERIOD_NS:
             quiet = not changes or now_ns - changes[-1][0] > _LONGEST_PERIOD_NS
             one_wire = self._shutdown_pin is not None
-            gates = _half_bridges(len(self._legs), one_wire, [] if quiet else changes, self._word)
+            gates = half_bridges(len(self._legs), one_wire, [] if quiet else changes, self._word)
         if gates is None:
             self._alarm.schedule(_LOOK_EVERY_NS)
             return

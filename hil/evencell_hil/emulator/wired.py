@@ -52,6 +52,7 @@ class WiredBoard(ABC):
         self.processor = processor
         self.wires = plant.equalizer.off
         self.conversions = 0
+        self.on_conversion: Callable[[], None] = lambda: None
         self._board = board = config["board"]
         self._plant = plant
         self._advance = advance
@@ -157,6 +158,7 @@ class WiredBoard(ABC):
 
     def _convert(self) -> None:
         self.conversions += 1
+        self.on_conversion()
         self.catch_up()
         self._show_plant()
 

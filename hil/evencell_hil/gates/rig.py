@@ -67,8 +67,8 @@ class Rig(ABC):
         self.leg_count, self.one_wire = leg_count, one_wire
         self.capture = Capture(name for pair in self.gate_pairs for name in pair)
 
-    def _record_leg(self, leg: int, first: bool, second: bool) -> None:
+    def _record_leg(self, leg: int, first: bool, second: bool, at_ns: float | None = None) -> None:
         """From a leg's two signals: its gates, or a one-wire driver chip's input and active-low shutdown."""
         levels = (first and second, not first and second) if self.one_wire else (first, second)
         for name, level in zip(gate_names(leg), levels, strict=True):
-            self.capture.record(name, level, self.now_ns)
+            self.capture.record(name, level, self.now_ns if at_ns is None else at_ns)

@@ -14,11 +14,11 @@ from typing import Any, get_args
 
 import mpy_cross  # type: ignore[import-untyped]
 
-from evencell.boards.features import FEATURES
+from evencell.boards.features import FEATURES, installed
 from evencell.boards.mcus import MCUS, PYBOARD
 from evencell.boards.schema import TopologyName
 from evencell.errors import InputError
-from evencell.flash import layout
+from evencell.flash import heap, layout
 from evencell.flash.in_place import CodeStore, as_one_function
 from evencell.flash.linker import Linked, Source
 from evencell.resources import FIRMWARE_MAIN, FIRMWARE_PACKAGE
@@ -39,7 +39,11 @@ def firmware_files(config: Mapping[str, Any], link: bool = True) -> dict[str, by
     Among a pyboard's is CODE, which belongs at CODE_START in its flash rather than in its filesystem.
     """
     is_pyboard = MCUS[config["board"]["mcu"]] is PYBOARD
-    files = hollow_modules(config) if is_pyboard and link else compiled_modules(config, link)
+    if is_pyboard and link:
+        _check_fit(config)
+        files = hollow_modules(config)
+    else:
+        files = compiled_modules(config, link)
     if is_pyboard:
         code = {CODE: files.pop(CODE)} if link else {}
         files = {f"{PACKAGE}.pack": archive(files), "boot.py": _PYBOARD_BOOT.read_bytes(), **code}
@@ -73,6 +77,26 @@ def hollow_modules(config: Mapping[str, Any]) -> dict[str, bytes]:
     if len(store.content) > _CODE_BYTES:
         raise InputError(f"the bytecode takes {len(store.content)} bytes, and its sector has {_CODE_BYTES}")
     return modules | {CODE: bytes(store.content)}
+
+
+def estimated_heap(config: Mapping[str, Any]) -> int:
+    """The most bytes that a pyboard's firmware keeps in the heap."""
+    sizes = [len(content) for path, content in hollow_modules(config).items() if path != CODE]
+    return heap.estimate(config, sum(sizes))
+
+
+def _check_fit(config: Mapping[str, Any]) -> None:
+    needed, room = estimated_heap(config), heap.HEAP_BYTES - heap.LEAST_FREE_BYTES
+    if needed > room:
+        present = installed(config)
+        without = config.get("without", [])
+        savings = {name: needed - estimated_heap({**config, "without": [*without, name]}) for name in present}
+        choices = [f"{name} ({savings[name]})" for name in sorted(present, key=lambda name: -savings[name])]
+        advice = f"leave out one or more features: {', '.join(choices)}" if choices else "use fewer cells"
+        raise InputError(
+            f"{config['board']['name']} needs about {needed} bytes of heap, and a pyboard has {room} for it; "
+            f"{advice}, or use a Pico"
+        )
 
 
 def linked_firmware(config: Mapping[str, Any]) -> Linked:

@@ -5,8 +5,6 @@ A boot is expensive, so there is one, up to the point where the legs run. Each t
 
 import functools
 import json
-import os
-import traceback
 from itertools import pairwise
 from unittest.mock import patch
 
@@ -16,36 +14,20 @@ from evencell_hil.bench import Bench
 from evencell_hil.emulator.instrumented import SAMPLE_AND_PROTECT, InstrumentedDevice
 from evencell_hil.emulator.ports import PicoChannel
 from evencell_hil.scenario import load_scenario, make_scenario
+from tests.hil.emulator.watching import (
+    assert_legs_stopped_before_the_matrix_opened,
+    forked,
+    needs_fork,
+    note_changes,
+)
 
-pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-
-
-def forked(test):
-    @functools.wraps(test)
-    def run(**fixtures):
-        reader, writer = os.pipe()
-        if not (child := os.fork()):
-            try:
-                test(**fixtures)
-                os._exit(0)
-            except BaseException:
-                os.write(writer, traceback.format_exc().encode())
-            finally:
-                os._exit(1)
-        os.close(writer)
-        with open(reader) as pipe:
-            failure = pipe.read()
-        assert os.waitpid(child, 0)[1] == 0, failure
-
-    return run
+pytestmark = needs_fork
 
 
 @pytest.fixture(scope="module")
 def bench(_image, tmp_path_factory):
-    """`bench.changes` lists the time and the wires of every change of the outputs."""
     bench = Bench(load_scenario("emulator"), "pico-emulator", out=tmp_path_factory.mktemp("emulated"))
-    bench.changes = []
-    bench.recorder.outputs = functools.partial(note_change, bench, bench.recorder.outputs)
+    note_changes(bench)
     device = functools.partial(InstrumentedDevice, traced=SAMPLE_AND_PROTECT)
     with patch("evencell_hil.emulator.device.EmulatedDevice", device):
         bench.__enter__()
@@ -53,11 +35,6 @@ def bench(_image, tmp_path_factory):
     assert bench.run_until(lambda: any(bench.world.wires.legs), 1.5)
     yield bench
     bench.recorder.close()
-
-
-def note_change(bench, record, wires):
-    bench.changes.append((bench.time_s, wires))
-    record(wires)
 
 
 def assert_off_at_the_pins(bench):
@@ -68,14 +45,6 @@ def assert_off_at_the_pins(bench):
     assert all(block.stopped for block in device.pico.mcu.pio)
     assert device.board.front_end.registers.outputs == 0
     assert bench.violations == []
-
-
-def assert_legs_stopped_before_the_matrix_opened(bench):
-    running = max(index for index, (_, wires) in enumerate(bench.changes) if any(wires.legs))
-    later = bench.changes[running + 1 :]
-    stopped_s = later[0][0]
-    opened_s = min(at_s for at_s, wires in later if not any(wires.lines))
-    assert opened_s - stopped_s > 0.0008
 
 
 @forked

@@ -7,6 +7,7 @@ from evencell.boards import load_board
 from evencell.cli import app
 from evencell.errors import InputError, LinkError
 from evencell.flash import firmware_files, flash, install
+from evencell.flash.image import CODE
 from tests.host.flash.stand_in import MPY_6_3, Cable, StandIn
 
 SAVED = {"settings.a": b"settings", "settings.b": b"settings", "faults.a": b"log", "notes.txt": b"mine"}
@@ -52,7 +53,9 @@ def test_the_command_finds_a_blank_board_and_starts_the_real_files(bus, name, mc
     result = CliRunner().invoke(app, ["flash", "--board", name], catch_exceptions=False)
     assert "MicroPython 1.25.0" in result.output
     assert result.output.endswith("the firmware is running\n")
-    assert boards.pop(mcu).starts == [firmware_files(load_board(name).config())]
+    files = firmware_files(load_board(name).config(), link=mcu == "stm32f405")
+    files.pop(CODE, None)
+    assert boards.pop(mcu).starts == [files]
     assert [other.disk.files for other in boards.values()] == [{}]
     assert all(cable.closed for cable in bus.cables)
 

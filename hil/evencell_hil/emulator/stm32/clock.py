@@ -50,6 +50,10 @@ class Alarm:
         self.action = action
         self._clock = clock
 
+    @property
+    def is_set(self) -> bool:
+        return self.due != NEVER
+
     def ring_at(self, due: int) -> None:
         self._clock.move(self, due)
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 
-from .clock import CLOCK_HZ, CYCLES_PER_MS, CYCLES_PER_US, NEVER, Alarm
+from .clock import CLOCK_HZ, CYCLES_PER_MS, CYCLES_PER_US, Alarm
 from .core import FIRST_INTERRUPT, SYSTICK, Core
 
 # The flags in RCC_CSR after each kind of reset.
@@ -87,7 +87,7 @@ class System:
     def write(self, address: int, value: int) -> None:
         registers = self.registers
         if address == _IWDG_KR:
-            if value == _START_WATCHDOG or (value == _FEED_WATCHDOG and self.watchdog.due != NEVER):
+            if value == _START_WATCHDOG or (value == _FEED_WATCHDOG and self.watchdog.is_set):
                 counts = (registers[_IWDG_RLR] + 1) * (4 << registers[_IWDG_PR])
                 self.watchdog.ring_in(counts * CLOCK_HZ // _LSI_HZ)
         elif address == _RCC_BDCR or _RTC <= address < _RTC_END:

@@ -13,9 +13,9 @@ CLOCK_REGISTERS = (0x40023820, 0x40023824, 0x40023840, 0x40023844)
 
 
 class Timers:
-    """The model is brought up to date only when it is looked at, and edge by edge only while `exact`.
+    """The model is brought up to date only when it is looked at, and unless `exact`, skips whole periods.
 
-    While it is, `on_change` is called whenever an attached pin may have changed, with `ticks` at that time.
+    `on_change` is called whenever an attached pin may have changed, with `ticks` at that time.
     `on_event` is called after anything that may have changed the waveforms.
     """
 
@@ -44,7 +44,7 @@ class Timers:
         self.follow()
         self._chip = Chip()
         self._chip.ticks = self._clock.now()
-        self._chip.on_change = self._on_change
+        self._chip.on_change = lambda: self.on_change()
         self._chip.set_trip_level(self._trip_level)
 
     def follow(self) -> None:
@@ -69,10 +69,6 @@ class Timers:
         self.follow()
         self._chip.write(address, value)
         self._on_own_event()
-
-    def _on_change(self) -> None:
-        if self.exact:
-            self.on_change()
 
     def _on_own_event(self) -> None:
         """Such as the dead-man's running out."""
