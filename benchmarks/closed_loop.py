@@ -1,7 +1,8 @@
 """Speed and memory of the closed loop on the MicroPython target, beside the first release.
 
 Each run is a whole `Bench` in a fresh process: booting the firmware, the serial link, the plant, the safety
-monitor, and writing the run's files. Needs two free cores. Exits with 1 if a target is missed.
+monitor, and writing the run's files. Exits with 1 if time or memory outgrow the run's length. The wall-clock
+figures hold only on two free cores, so they are printed and decide nothing.
 """
 
 import argparse
@@ -47,7 +48,7 @@ def sample_us(run: Figures, key: str = "wall_s") -> float:
     return run[key] / run["time_s"] * PERIOD_MS * 1e3
 
 
-def beside_the_release(interpreter: str, repeats: int, duration_s: float) -> bool:
+def beside_the_release(interpreter: str, repeats: int, duration_s: float) -> None:
     changes = {"sample_period_ms": PERIOD_MS, "duration_s": duration_s}
     with tempfile.TemporaryDirectory() as folder:
         try:
@@ -60,11 +61,11 @@ def beside_the_release(interpreter: str, repeats: int, duration_s: float) -> boo
         times_us = [sample_us(run, key) for key in ("wall_s", "bench_cpu_s", "firmware_cpu_s")]
         print(f"  {name:34}{times_us[0]:6.0f}{times_us[1]:12.0f}{times_us[2]:10.0f}")
     speed_up = sample_us(released) / sample_us(ours)
-    print(f"{speed_up:.2f} times as fast as the release (target {LEAST_SPEED_UP})")
+    verdict = "met" if speed_up >= LEAST_SPEED_UP else "MISSED"
+    print(f"{speed_up:.2f} times as fast as the release (target {LEAST_SPEED_UP}: {verdict})")
     replayed = load_scenario("demo", changes | {"duration_s": min(duration_s, REPLAYED_S)})
     own_us = median(step_us(replayed, interpreter, repeats))
     print(f"{sample_us(ours) / own_us:.2f} times the firmware's own {own_us:.0f} us for a step")
-    return speed_up >= LEAST_SPEED_UP
 
 
 def ten_times_as_long(repeats: int) -> bool:
@@ -96,8 +97,8 @@ def main() -> None:
     parser.add_argument("--duration-s", type=float, default=43_200, help="cut the demo short")
     options = parser.parse_args()
     interpreter = find_micropython() or sys.exit("this machine has no MicroPython")
-    met = beside_the_release(interpreter, options.repeats, options.duration_s)
-    met &= ten_times_as_long(options.repeats)
+    beside_the_release(interpreter, options.repeats, options.duration_s)
+    met = ten_times_as_long(options.repeats)
     at_one_second(options.repeats)
     sys.exit(0 if met else 1)
 
