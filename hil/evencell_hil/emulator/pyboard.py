@@ -29,20 +29,21 @@ class _Peripheral(Protocol):
 class Pyboard(EmulatedBoard):
     """A booted board, without SD card or backup battery. `resets` lists the cause of each start.
 
-    It is new, or has the `flash.memory` of another. With `start` false it waits for the next run.
+    It is new, or has the `flash.memory` of another.
     """
 
     title = "pyboard"
     serial: usb.Usb
 
-    def __init__(self, memory: bytes | None = None, start: bool = True) -> None:
+    def __init__(self, memory: bytes | None = None) -> None:
         image = find_image()
         self.core = core = Core()
         self.resets: list[int] = []
         self._reset_cause: int | None = system.POWER_ON
         self.system = system.System(core, self.request_reset)
         self.flash = flash.Flash(core, image, lambda: self._reset_cause is not None)
-        self.flash.memory[:] = memory or self.flash.memory
+        if memory:
+            self.flash.memory[:] = memory
         self.spi = spi.Spi(core)
         self.serial = usb.Usb(core)
         self.ports = [gpio.Port() for _ in range(gpio.PORTS)]
@@ -55,8 +56,7 @@ class Pyboard(EmulatedBoard):
         self._map_registers()
         for name in ("USB_VBUS", *PYBOARD.pulled_up):
             self.drive(name, True)
-        if start:
-            self._await_usb()
+        self._await_usb()
 
     @property
     def now_ns(self) -> int:

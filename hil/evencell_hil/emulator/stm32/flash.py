@@ -1,13 +1,17 @@
 """The flash memory and its controller. The processor stands still while either operation lasts."""
 
+import ctypes
+import mmap
 import random
 from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import accumulate
 
+from unicorn import UC_HOOK_MEM_WRITE_PROT, UC_PROT_EXEC, UC_PROT_READ
+
 from evencell.errors import LinkError
 
-from .clock import CYCLES_PER_MS, CYCLES_PER_US
+from .clock import CYCLES_PER_MS, CYCLES_PER_US, Alarm
 from .core import Core
 
 FLASH_START = 0x08000000
@@ -31,7 +35,8 @@ class Flash:
     """
 
     def __init__(self, core: Core, image: Mapping[int, bytes], is_resetting: Callable[[], bool]) -> None:
-        self.memory = bytearray(b"\xff" * FLASH_BYTES)
+        self.memory = mmap.mmap(-1, FLASH_BYTES, access=mmap.ACCESS_COPY)
+        self.memory[:] = b"\xff" * FLASH_BYTES
         self.erased: list[int] = []
         self.on_busy: Callable[[int], None] = lambda duration: None
         self._clock = core.clock
@@ -41,14 +46,10 @@ class Flash:
         self.reset()
         for address, part in image.items():
             self.memory[address - FLASH_START : address - FLASH_START + len(part)] = part
-        for start, kib in zip(_SECTOR_STARTS, _SECTOR_KIB, strict=False):
-            content = bytes(self.memory[start : start + 1024 * kib])
-            if content.strip(b"\xff"):  # MicroPython's own code, which Unicorn can only run from plain memory
-                core.uc.mem_map(FLASH_START + start, len(content))
-                core.uc.mem_write(FLASH_START + start, content)
-            else:
-                access = partial(self._word, start), partial(self._program, start)
-                core.map_registers(FLASH_START + start, len(content), *access)
+        # The processor reads this memory directly. Each store comes here before it lands.
+        pointer = ctypes.addressof(ctypes.c_char.from_buffer(self.memory))
+        core.uc.mem_map_ptr(FLASH_START, FLASH_BYTES, UC_PROT_READ | UC_PROT_EXEC, pointer)
+        core.uc.hook_add(UC_HOOK_MEM_WRITE_PROT, self._program)
 
     def reset(self) -> None:
         self._registers = {_ACR: 0, _KEYR: 0, _CR: _LOCK}
@@ -72,18 +73,17 @@ class Flash:
             self.erased.append(sector)
             self._change(_SECTOR_STARTS[sector], b"\xff" * 1024 * kib, _ERASE_MS[kib] * CYCLES_PER_MS)
 
-    def _word(self, start: int, offset: int) -> int:
-        return int.from_bytes(self.memory[start + offset : start + offset + 4], "little")
-
-    def _program(self, start: int, offset: int, value: int, size: int) -> None:
-        control = self._registers[_CR]
+    def _program(self, uc: object, access: int, address: int, size: int, value: int, _: None) -> bool:
+        control, at = self._registers[_CR], address - FLASH_START
         if control & (_LOCK | _PROGRAM) != _PROGRAM or size != 1 << (control >> 8 & 3):
-            raise LinkError(
-                f"a store to flash at {FLASH_START + start + offset:#x} with FLASH_CR {control:#x}"
-            )
-        at = start + offset
+            raise LinkError(f"a store to flash at {address:#x} with FLASH_CR {control:#x}")
         cleared = int.from_bytes(self.memory[at : at + size], "little") & value
         self._change(at, cleared.to_bytes(size, "little"), _PROGRAM_US * CYCLES_PER_US)
+        outcome = self.memory[at : at + size]
+        if outcome != (value % (1 << 8 * size)).to_bytes(size, "little"):
+            # Unicorn is about to store the value as it is.
+            Alarm(self._clock, partial(self.memory.__setitem__, slice(at, at + size), outcome)).ring_in(0)
+        return True
 
     def _change(self, at: int, wanted: bytes, duration: int) -> None:
         if self._is_resetting():

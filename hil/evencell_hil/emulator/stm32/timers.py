@@ -10,6 +10,7 @@ from .gpio import Port
 
 BASES = (0x40010000, 0x40000800, 0x40010400)
 CLOCK_REGISTERS = (0x40023820, 0x40023824, 0x40023840, 0x40023844)
+_DEAD_MANS_COUNT = 0x40000824  # which is written all the time, and moves no gate
 
 
 class Timers:
@@ -68,13 +69,18 @@ class Timers:
     def write(self, address: int, value: int) -> None:
         self.follow()
         self._chip.write(address, value)
-        self._on_own_event()
+        self._await_own_event()
+        if address != _DEAD_MANS_COUNT:
+            self.on_event()
 
     def _on_own_event(self) -> None:
         """Such as the dead-man's running out."""
         self.follow()
-        self._own_event.ring_at(self.ticks + self._chip.ticks_to_next_event())
+        self._await_own_event()
         self.on_event()
+
+    def _await_own_event(self) -> None:
+        self._own_event.ring_at(self.ticks + self._chip.ticks_to_next_event())
 
     def _configure(self, name: str) -> None:
         self.follow()
