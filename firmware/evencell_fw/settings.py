@@ -118,6 +118,15 @@ class Settings:
 
             self.trim = Trim(self.pack.modules)
             rows += self.trim.setting_rows()
+        if self.has("limits"):
+            from .limits import limit_settings
+
+            rows += limit_settings(config["cell"])
+        if config.get("can"):
+            self.require("can")
+            from .inverter import check_pack
+
+            check_pack(self.pack.count * config["cell"]["max_mv"])
         for row in rows:
             if row[0] not in self._topology.UNUSED_SETTINGS:
                 self.rows = [other for other in self.rows if other[0] != row[0]] + [row]

@@ -10,6 +10,9 @@ WARNINGS = (
     ("high-discharge-current", "", "mA", "near its limit, or in a surge"),
     ("cell-leak", "cell", "mA", "loses charge that the others keep"),
     ("bad-joint", "cell", "uOhm", "has far more resistance than the others"),
+    ("can-unheard", "", "", "nobody acknowledges the CAN frames"),
+    ("can-bus-off", "", "", "errors have taken the CAN controller off the bus"),
+    ("can-no-chip", "", "", "the CAN controller does not answer"),
 )
 
 (
@@ -21,6 +24,9 @@ WARNINGS = (
     HIGH_DISCHARGE_CURRENT,
     CELL_LEAK,
     BAD_JOINT,
+    CAN_UNHEARD,
+    CAN_BUS_OFF,
+    CAN_NO_CHIP,
 ) = range(len(WARNINGS))
 
 WARNING_NAMES = tuple(row[0] for row in WARNINGS)

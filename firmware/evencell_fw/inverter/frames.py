@@ -8,8 +8,6 @@ if TYPE_CHECKING:
 
     Frames = Iterator[tuple[int, bytes]]
 
-HIGHEST_PACK_MV = 327_670  # frame 356 holds no more
-
 # What an alarm or a warning can be about. A set of them is a mask; the numbers are their places in frame 35A.
 HIGH_VOLTAGE = 1 << 1
 LOW_VOLTAGE = 1 << 2
@@ -36,7 +34,8 @@ class Report:
     def __init__(self) -> None:
         self.charge_limit_mv = self.discharge_limit_mv = 0
         self.charge_limit_ma = self.discharge_limit_ma = 0  # neither is negative
-        self.soc_pct = self.health_pct = self.capacity_ah = 0
+        self.soc_pct: int | None = 0  # None leaves its frame out
+        self.health_pct = self.capacity_ah = 0
         self.pack_mv = self.string_ma = self.temperature_mc = 0
         self.alarms = self.warnings = 0
         self.lowest_mv = self.highest_mv = self.coldest_mc = self.hottest_mc = 0
@@ -71,10 +70,11 @@ def victron(report: Report) -> "Frames":
 
 def _common(report: Report) -> "Frames":
     """The limits go first, and each is rounded to its safe side."""
-    charge = report.charge_limit_mv // 100, report.charge_limit_ma // 100
+    charge = max(1, report.charge_limit_mv // 100), report.charge_limit_ma // 100
     discharge = report.discharge_limit_ma // 100, -(-report.discharge_limit_mv // 100)
     yield 0x351, _words(*(charge + discharge))
-    yield 0x355, _words(report.soc_pct, report.health_pct)
+    if report.soc_pct is not None:
+        yield 0x355, _words(report.soc_pct, report.health_pct)
     volts, amperes = _nearest(report.pack_mv, 10), _nearest(report.string_ma, 100)
     yield 0x356, _words(volts, amperes, _nearest(report.temperature_mc, 100))
 

@@ -18,6 +18,8 @@ FEATURES = {
     "recovery": Feature(("recovery",), implied_by="recovery auto"),
     "warnings": Feature(("warnings",)),
     "trim": Feature(("trim",)),
+    "limits": Feature(("limits",)),
+    "can": Feature(("inverter",), needs=("warnings", "limits"), implied_by="can"),
 }
 
 
