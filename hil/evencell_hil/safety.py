@@ -87,6 +87,8 @@ class SafetyMonitor:
     def check(self) -> None:
         plant = self._plant
         elapsed_us, self._checked_us = plant.time_us - self._checked_us, plant.time_us
+        for hazard in self._permissions.check(self._wires, elapsed_us / 1e6, self.sample_period_ms / 1e3):
+            self._report(plant.time_us, hazard)
         if plant.equalizer.running and plant.flow is not plant.equalizer.idle:
             self._check_transfer(elapsed_us)
 
