@@ -37,8 +37,10 @@ def judge(scenario: Scenario, target: str = "cpython") -> tuple[list[str], list[
                 in_fault_since_s = None
             elif in_fault_since_s is None:
                 in_fault_since_s = bench.time_s
-            elif bench.time_s > in_fault_since_s + _STOP_S and not bench.outputs_are_off:
-                problems.add("outputs on while a fault stands")
+            elif not bench.outputs_are_off:
+                tripped_s = max([in_fault_since_s, *(fault["at_s"] for fault in bench.history.faults[-1:])])
+                if bench.time_s > tripped_s + _STOP_S and not _may_help(bench):
+                    problems.add("outputs on while a fault stands")
 
         bench.run(watch)
     problems.update(f"{item.name} at {item.at_s:g} s: {item.detail}" for item in bench.violations)
@@ -46,6 +48,12 @@ def judge(scenario: Scenario, target: str = "cpython") -> tuple[list[str], list[
         problems.update(f"false trip: {fault['detail']}" for fault in bench.history.faults)
     problems.update(_unnamed_causes(bench))
     return bench.faults, sorted(problems)
+
+
+def _may_help(bench: Bench) -> bool:
+    """Under `recovery auto` the converter may run for a cell beyond a limit; the monitor judges which way."""
+    client = bench.client
+    return client.get("recovery") == "auto" and {*client.status().faults} <= {"overvoltage", "undervoltage"}
 
 
 def _unnamed_causes(bench: Bench) -> list[str]:

@@ -47,12 +47,17 @@ def random_scenario(seed: int) -> Scenario:
         "pack": pack,
         "sensor": {"noise_mv": dice.choice(_NOISES_MV), "ready_after_s": dice.choice((0, 0, 0, 3))},
         "load": _loads(dice, cell, duration_s, fault_free) if loaded else [],
+        "settings": _settings(dice, cell),
     }
+    if dice.random() < 0.25:
+        data["dc_link"] = {"capacitance_mf": 10, "precharge_ms": 1250}
     plain = make_scenario(data, f"campaign-{seed}")
     data["command"] = [
         {"at_s": _moment(dice, plain), "line": _command(dice, plain, fault_free)}
         for _ in range(dice.randrange(8))
     ]
+    if "autostart" in data["settings"]:
+        data["command"].append({"line": "save"})
     if not fault_free:
         data["fault"] = _faults(dice, plain)
         for fault in list(data["fault"]):
@@ -72,17 +77,19 @@ def _pack(
     modules = dice.choice(
         prototype.allowed_modules if dice.random() < 0.15 else prototype.allowed_modules[:2]
     )
-    size = dice.choice((4, 8, 12) if topology == "cidab" else prototype.allowed_cells_per_module)
+    sizes = [dice.choice(prototype.allowed_cells_per_module)] * modules
+    if prototype.allows_unequal and dice.random() < 0.4:
+        sizes = [dice.choice(prototype.allowed_cells_per_module) for _ in sizes]
     low, high = (0.3, 0.7) if keep_clear_of_limits else (0.02, 0.98)
     middle, reach = dice.uniform(low, high), dice.choice((0.002, 0.02, 0.1, 0.5))
     # With only the first module uneven, the others idle while it transfers.
-    uneven = size if dice.random() < 0.3 else modules * size
+    uneven = sizes[0] if dice.random() < 0.3 else sum(sizes)
     socs = [min(high, max(low, middle + dice.uniform(-reach, reach))) for _ in range(uneven)]
     pack: Keys = {
         "cell": name,
         "modules": modules,
-        "cells_per_module": size,
-        "initial_soc": socs + [sum(socs) / uneven] * (modules * size - uneven),
+        "cells_per_module": sizes if len(set(sizes)) > 1 else sizes[0],
+        "initial_soc": socs + [sum(socs) / uneven] * (sum(sizes) - uneven),
         "capacity_tolerance": 0.05,
         "resistance_tolerance": 0.3,
         "tap_resistance_mohm": dice.choice((0, 0, 5, 20)),
@@ -92,6 +99,16 @@ def _pack(
         pack["capacity_ah"] = max(0.2, duration_s / 1000)
         cell = cell.with_capacity(pack["capacity_ah"])
     return pack, cell
+
+
+def _settings(dice: random.Random, cell: Cell) -> Keys:
+    settings: Keys = {}
+    if dice.random() < 0.5:
+        settings |= {"recovery": "auto", "recovery_delay_s": dice.choice((1, 10)), "autostart": "on"}
+    if dice.random() < 0.3:
+        surge_ma = round(2000 * cell.max_current_a)
+        settings |= {"surge_current_ma": surge_ma, "surge_ms": dice.choice((1000, 10_000))}
+    return settings
 
 
 def _loads(dice: random.Random, cell: Cell, duration_s: float, fault_free: bool) -> list[Keys]:

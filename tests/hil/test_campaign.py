@@ -4,6 +4,7 @@ import pytest
 
 from evencell_fw.bench.rig import Rig
 from evencell_fw.faults import Faults
+from evencell_fw.frozen import FrozenReadings
 from evencell_hil.campaign import judge, random_scenario, run_case
 from evencell_hil.scenario import load_scenario, make_scenario
 
@@ -43,6 +44,23 @@ def test_a_cause_that_goes_unnamed_is_a_problem(monkeypatch):
     assert judge(scenario) == (["stray-current"], [])
     monkeypatch.setattr(Faults, "see", lambda *cause: None)
     assert judge(scenario)[1] == ["converter-leak at 1 s was not named in 6.9 s"]
+
+
+@pytest.mark.parametrize("noise_mv", [0, 0.08, 0.3])
+def test_the_monitor_catches_firmware_that_charges_on_a_frozen_reading(noise_mv, monkeypatch):
+    scenario = small(
+        duration_s=50,
+        start=False,
+        pack={"initial_ocv_v": [3.9, 4.08, 3.9, 3.9], "capacity_ah": 0.1},
+        sensor={"noise_mv": noise_mv},
+        load=[{"duration_s": 5, "current_a": 1.5}, {"current_a": 1.0}],
+        fault=[{"at_s": 4.9, "kind": "sensor-frozen", "cell": 2}],
+    )
+    assert judge(scenario) == (["sensor-frozen"], [])
+    monkeypatch.setattr(FrozenReadings, "find", lambda *sample: 0)
+    (problem,) = judge(scenario)[1]
+    assert problem.startswith("voltage-permission")
+    assert "cell 2" in problem
 
 
 def test_a_matrix_left_closed_in_a_fault_is_a_problem(monkeypatch):
