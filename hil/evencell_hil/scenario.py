@@ -18,7 +18,7 @@ BUNDLED = Path(__file__).parent / "scenarios"
 VERSION = 1
 MAX_DURATION_S = 400 * 86_400
 LONGEST_SAMPLE_PERIOD_MS = 10_000
-MAX_TRACE_PERIOD_S = 10
+MAX_TRACE_PERIOD_S = 10  # where a scenario gives none
 
 DEFAULT_STALL_S = 0.5
 FRAME_FAULTS = ("frame-corrupt", "frame-dropped", "frame-repeated")
@@ -87,7 +87,7 @@ class Scenario(PlantSpec):
     duration_s: Annotated[float, Field(gt=0, le=MAX_DURATION_S)] = 43_200.0
     stop_when_balanced: bool = True
     sample_period_ms: Annotated[int, Field(ge=20, le=LONGEST_SAMPLE_PERIOD_MS)] | None = None
-    trace_period_s: Annotated[float, Field(ge=0.001, le=MAX_TRACE_PERIOD_S)] | None = None
+    trace_period_s: Annotated[float, Field(ge=0.001, le=MAX_DURATION_S)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     start: bool = True  # whether the bench types start
     settings: dict[str, Any] = Field(default={})

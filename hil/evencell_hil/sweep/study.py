@@ -14,6 +14,8 @@ from evencell import __version__
 from evencell.cells import preset_names
 from evencell.errors import InputError
 from evencell.files import MAX_TOML_BYTES, read_text, read_toml
+from evencell.plant.recording import read_recordings
+from evencell.plant.spec import PROFILE_KEYS
 from evencell_hil.scenario import Scenario, find_scenario, load_scenario, make_scenario
 from evencell_hil.sweep.case import Case
 from evencell_hil.sweep.variation import Keys, Spread, with_keys
@@ -29,7 +31,7 @@ class Point:
     values: Keys
     keys: Keys  # of its scenario
     scenario: Scenario
-    files: dict[str, str] = field(default_factory=dict)  # the cell file that the keys name, with its text
+    files: dict[str, str] = field(default_factory=dict)  # those that the keys name, with their text
 
     @property
     def label(self) -> str:
@@ -93,7 +95,6 @@ class Study:
         return Case(run, keys, point.files, self.target)
 
     def _point(self, values: Keys) -> Point:
-        source = self.scenario.source
         keys = with_keys(self._keys, values)
         try:
             scenario = self._checked(keys)
@@ -108,12 +109,7 @@ class Study:
                 self._checked(_varied(point, {spread.key: extreme}))
             except InputError as error:
                 raise InputError(f"--vary {spread} reaches too far:\n{error}") from error
-        if scenario.pack.cell.lower() in preset_names():
-            return point
-        # The file travels with each case, under a name that changes with its content.
-        text = read_text(source.parent / Path(scenario.pack.cell).expanduser(), MAX_TOML_BYTES)
-        name = f"cell-{hashlib.sha256(text.encode()).hexdigest()[:12]}.toml"
-        return Point(values, with_keys(keys, {"pack.cell": name}), scenario, {name: text})
+        return _with_its_files(point)
 
     def _checked(self, keys: Keys) -> Scenario:
         scenario = make_scenario(keys, self.scenario.source)
@@ -121,9 +117,33 @@ class Study:
         return scenario
 
 
+def _with_its_files(point: Point) -> Point:
+    """Files travel with each case, under names that change with their content."""
+    scenario, keys, files = point.scenario, point.keys, {}
+
+    def carry(pattern: str, text: str) -> str:
+        name = pattern.format(hashlib.sha256(text.encode()).hexdigest()[:12])
+        files[name] = text
+        return name
+
+    for key, cell in (("pack.cell", scenario.pack.cell), ("told.cell", scenario.told.cell)):
+        if cell is not None and cell.lower() not in preset_names():
+            text = read_text(scenario.source.parent / Path(cell).expanduser(), MAX_TOML_BYTES)
+            keys = with_keys(keys, {key: carry("cell-{}.toml", text)})
+    if recordings := read_recordings(scenario.load, scenario.source.parent):
+        keys = keys | {
+            "load": [
+                segment.model_dump(exclude_defaults=True, exclude=set(PROFILE_KEYS))
+                | ({"profile": carry("load-{}.csv", recordings[segment].as_csv())} if segment.profile else {})
+                for segment in scenario.load
+            ]
+        }
+    return Point(point.values, keys, scenario, files)
+
+
 def _varied(point: Point, drawn: Keys) -> Keys:
     """The parts differ from their design values, which are still all that the firmware is told."""
     keys = with_keys(point.keys, drawn)
     if not any(key.startswith("circuit.") for key in drawn):
         return keys
-    return {**keys, "settings": point.scenario.converter().nameplate() | point.scenario.settings}
+    return {**keys, "settings": point.scenario.as_told().converter().nameplate() | point.scenario.settings}

@@ -15,7 +15,7 @@ from evencell_hil.scenario import Scenario
 Keys = dict[str, Any]
 
 _PER_CELL = ("initial_ocv_v", "initial_soc", "capacity_scale", "resistance_scale", "self_discharge_scale")
-_TABLES = ("pack", "circuit", "sensor", "settings", "expect")
+_TABLES = ("pack", "circuit", "sensor", "told", "settings", "expect")
 
 
 def with_keys(data: Keys, changes: Keys) -> Keys:

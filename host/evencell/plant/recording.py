@@ -27,6 +27,11 @@ class Recording(NamedTuple):
     current_a: tuple[float, ...]
     notes: tuple[str, ...] = ()  # what the reader inferred or left out
 
+    def as_csv(self) -> str:
+        """A profile that plays the same, with no option."""
+        rows = zip((0, *self.end_us), (*self.current_a, 0.0), strict=True)
+        return "time_s,current_a\n" + "".join(f"{time_us / 1e6:.6f},{amps!r}\n" for time_us, amps in rows)
+
 
 def read_recordings(segments: Sequence[Load], base: Path | None = None) -> dict[Load, Recording]:
     """Those of the segments that name a profile. A relative file name is looked for in base."""

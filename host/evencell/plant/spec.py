@@ -32,7 +32,7 @@ Tolerance = Annotated[float, _between(0, 0.9)]
 Gain = Annotated[float, _between(-10, 10)]  # negative for a sensor that is wired backwards
 Celsius = Annotated[float, _between(-60, 150)]
 Milliamps = Annotated[float, _between(0, 1e4)]
-_PROFILE_KEYS = (
+PROFILE_KEYS = (
     "profile_scale",
     "time_column",
     "current_column",
@@ -150,7 +150,7 @@ class Load(Table):
     def _has_one_source(self) -> Self:
         if self.profile is not None and (self.current_a or self.has_limit):
             raise ValueError("a profile takes no current_a, limit_v or cell_limit_v")
-        for key in _PROFILE_KEYS if self.profile is None else ():
+        for key in PROFILE_KEYS if self.profile is None else ():
             if getattr(self, key) != Load.model_fields[key].default:
                 raise ValueError(f"{key} needs a profile")
         return self

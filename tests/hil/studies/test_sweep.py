@@ -12,6 +12,7 @@ import pytest
 
 from evencell.cells.library import PRESETS
 from evencell.errors import LinkError
+from evencell_hil.scenario import load_scenario
 from evencell_hil.sweep import case, cluster, runner
 from evencell_hil.sweep.case import FIGURES
 from evencell_hil.sweep.study import Study
@@ -252,3 +253,22 @@ def test_a_cluster_gives_the_same_figures_without_sharing_files(sweep, monkeypat
         assert sweep("--runs", "3", *VARY, where=("--cluster", local.scheduler_address)).status == 0
         assert local.scheduler.n_tasks == 3
     assert rows() == rows(Path("here"))
+
+
+def test_a_told_cell_and_a_profile_travel_with_a_case(tmp_path):
+    (tmp_path / "told.toml").write_text((PRESETS / "a123-lfp.toml").read_text())
+    (tmp_path / "ride.csv").write_text("t,i\n0,1234.5\n0.25,1234.5\n0.7,-0.01\n3,0\n")
+    (tmp_path / "mine.toml").write_text(
+        'told = { cell = "told.toml", circuit = { inductance_uh = 1.5 } }\n'
+        'load = [{ profile = "ride.csv", current_unit = "mA", profile_scale = -2.0, repeat = 2 }, {}]\n'
+    )
+    study = Study(
+        str(tmp_path / "mine.toml"), {}, [Spread.parse("circuit.inductance_uh=5%")], 1, 0, "cpython"
+    )
+    (tmp_path / "elsewhere").mkdir()
+    moved = load_scenario(study.case(1).save(tmp_path / "elsewhere"))
+    plant = moved.make_plant(0)
+    config = moved.firmware_config(plant)
+    assert (config["cell"]["name"], config["settings"]["inductance_nh"]) == ("a123-lfp", 1500)
+    assert [segment.repeat for segment in moved.load] == [2, None]
+    assert plant.recordings[moved.load[0]][:2] == ((700_000, 3_000_000), pytest.approx((-2.469, 2e-5)))
