@@ -1,4 +1,5 @@
-"""Worst cases of the gate signals: the Pico's drivers on the emulator, the pyboard's on its register model.
+"""Worst cases of the gate signals: the Pico's drivers on the emulator, the pyboard's on its register model,
+both from CPython and as flashed on MicroPython's image.
 
 Also writes out/gates.vcd and draws docs/images/gates.png.
 """
@@ -8,15 +9,22 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from evencell.boards import load_board
+from evencell.flash import flash
+from evencell_hil.emulator.board import ImageUnavailable
 from evencell_hil.emulator.pico import Pico
+from evencell_hil.emulator.ports import BlockingPort
+from evencell_hil.emulator.pyboard import Pyboard
 from evencell_hil.gates import trials
 from evencell_hil.gates.capture import Capture
 from evencell_hil.gates.checks import Command, gate_names
 from evencell_hil.gates.pico_rig import PicoLegsRig, PicoLinesRig, PicoRig, boot_with_drivers
+from evencell_hil.gates.pyboard_image_rig import PyboardImageRig
 from evencell_hil.gates.pyboard_rig import ONE_WIRE_LEGS, PAIRS, SHUTDOWN_PIN, PyboardRig
 from evencell_hil.gates.rig import Rig
 from evencell_hil.gates.trains import Train, check_train
@@ -35,9 +43,9 @@ TRAIN_LINES = {
 }
 
 
-def report_legs(name: str, rig: Rig) -> None:
+def report_legs(name: str, rig: Rig, step_cdeg: int = STEP_CDEG) -> None:
     for frequency_hz in trials.FREQUENCIES_HZ:
-        commands = trials.circle(rig.leg_count, frequency_hz, STEP_CDEG)
+        commands = trials.circle(rig.leg_count, frequency_hz, step_cdeg)
         worst = trials.follow(rig, commands, from_rest=False)
         period_ns = commands[0].period_ns
         trip_ns = trials.trip_at(rig, commands[0], [period_ns * step / 7 + 8 * step for step in range(7)])
@@ -46,6 +54,20 @@ def report_legs(name: str, rig: Rig) -> None:
             f"{name:20} {frequency_hz // 1000:3} kHz {worst.frequency_error:9.3%} "
             f"{worst.phase_error_deg:5.2f} deg {dead:>9} {worst.pulse_fraction:14.1%} {trip_ns:5.0f} ns"
         )
+
+
+def report_pyboard_image() -> None:
+    try:
+        pyboard = Pyboard()
+    except ImageUnavailable as error:
+        print(f"Not run: {error}")
+        return
+    config = load_board("pyboard-cidab-12").config()
+    port: Any = BlockingPort(pyboard)
+    flash(config, port, timeout_s=3600, start=False)
+    for name, pins, shutdown in (("2 pairs", PAIRS, None), ("5 one-wire", ONE_WIRE_LEGS, SHUTDOWN_PIN)):
+        rig = PyboardImageRig(bytes(pyboard.flash.memory), config, pins, shutdown)
+        report_legs(f"image, {name}", rig, 3 * STEP_CDEG)
 
 
 def call_us(rig: PicoRig, call: Callable[[], object]) -> str:
@@ -180,6 +202,7 @@ def main() -> None:
     print(f"{'':28} frequency     phase dead time shortest pulse     trip")
     report_legs("pyboard, 2 pairs", PyboardRig(PAIRS))
     report_legs("pyboard, 5 one-wire", PyboardRig(ONE_WIRE_LEGS, SHUTDOWN_PIN))
+    report_pyboard_image()
     pico = boot_with_drivers()
     for name, leg_count, one_wire in (("Pico, 5 one-wire", 5, True), ("Pico, 8 pairs", 8, False)):
         rig = PicoLegsRig(pico, leg_count, one_wire)

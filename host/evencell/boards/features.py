@@ -37,3 +37,12 @@ def left_out(config: Mapping[str, Any], asked: Collection[str]) -> list[str]:
 def installed(config: Mapping[str, Any]) -> list[str]:
     """Those that a board's configuration does not leave out."""
     return [name for name in FEATURES if name not in config.get("without", ())]
+
+
+def with_dependants(name: str) -> list[str]:
+    """A feature, and those that cannot stay without it."""
+    names = [name]
+    for other, feature in FEATURES.items():
+        if set(feature.needs) & set(names):
+            names.append(other)
+    return names

@@ -14,7 +14,7 @@ from typing import Any, get_args
 
 import mpy_cross  # type: ignore[import-untyped]
 
-from evencell.boards.features import FEATURES, installed
+from evencell.boards.features import FEATURES, installed, with_dependants
 from evencell.boards.mcus import MCUS, PYBOARD
 from evencell.boards.schema import TopologyName
 from evencell.errors import InputError
@@ -88,10 +88,12 @@ def estimated_heap(config: Mapping[str, Any]) -> int:
 def _check_fit(config: Mapping[str, Any]) -> None:
     needed, room = estimated_heap(config), heap.HEAP_BYTES - heap.LEAST_FREE_BYTES
     if needed > room:
-        present = installed(config)
         without = config.get("without", [])
-        savings = {name: needed - estimated_heap({**config, "without": [*without, name]}) for name in present}
-        choices = [f"{name} ({savings[name]})" for name in sorted(present, key=lambda name: -savings[name])]
+        savings = {
+            name: needed - estimated_heap({**config, "without": [*without, *with_dependants(name)]})
+            for name in installed(config)
+        }
+        choices = [f"{name} ({savings[name]})" for name in sorted(savings, key=lambda name: -savings[name])]
         advice = f"leave out one or more features: {', '.join(choices)}" if choices else "use fewer cells"
         raise InputError(
             f"{config['board']['name']} needs about {needed} bytes of heap, and a pyboard has {room} for it; "

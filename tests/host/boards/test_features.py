@@ -3,7 +3,7 @@
 import pytest
 
 from evencell.boards import load_board
-from evencell.boards.features import FEATURES, Feature, installed, left_out
+from evencell.boards.features import FEATURES, Feature, installed, left_out, with_dependants
 from evencell.errors import InputError
 from evencell.flash import image
 from evencell_fw.errors import Refused
@@ -51,6 +51,7 @@ def test_what_a_configuration_or_another_feature_needs_comes_unasked(monkeypatch
     assert left_out({"key": 0, "settings": {"recovery": "manual"}}, ["middle"]) == ["keyed", "set"]
     assert left_out({"key": 1}, []) == ["set"]
     assert left_out({"settings": {"recovery": "auto"}}, []) == ["base", "middle", "keyed"]
+    assert with_dependants("base") == ["base", "middle", "keyed"]
 
 
 def test_an_unknown_feature_is_named(tmp_path):

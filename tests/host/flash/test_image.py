@@ -4,8 +4,9 @@ import subprocess
 import pytest
 
 from evencell.boards import board_names, load_board
+from evencell.boards.features import FEATURES
 from evencell.errors import InputError
-from evencell.flash import checks, firmware_files, image
+from evencell.flash import checks, firmware_files, heap, image
 from evencell.resources import FIRMWARE_PACKAGE
 
 PYBOARD_BOARDS = [name for name in board_names() if name.startswith("pyboard")]
@@ -104,3 +105,13 @@ for path in {list(compiled)}:
     origin, value, absent, *contents = run_on_pyboard(files, tmp_path, code)[4:]
     assert (origin, value, absent) == ("/evencell/evencell_fw/drivers/gate_pins.mpy", "X7", "absent")
     assert contents == [content.hex() for content in compiled.values()]
+
+
+def test_a_pyboard_that_would_run_out_of_heap_is_refused_with_what_to_leave_out(monkeypatch):
+    config = load_board("pyboard-cidab-12").config()
+    rich = config | {"without": [name for name in FEATURES if name != "warnings"]}
+    bare = config | {"without": list(FEATURES)}
+    monkeypatch.setattr(heap, "HEAP_BYTES", image.estimated_heap(bare) + heap.LEAST_FREE_BYTES)
+    assert firmware_files(bare)
+    with pytest.raises(InputError, match=r"needs about \d+ bytes of heap.*leave out .*: warnings \(\d+\)"):
+        firmware_files(rich)
