@@ -1,0 +1,177 @@
+"""Lives with a 16-cell, 280 Ah solar bank, with no command after `start`; exits 1 if a target is missed.
+
+python benchmarks/solar_year.py [--days 365] [--seed 0]
+
+The firmware runs on CPython with a sample period of 10 s. A board samples ten times as often, or more.
+A day takes some seconds; Ctrl-C gives the figures so far.
+"""
+
+import argparse
+import sys
+import time
+from collections import Counter
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from _solar_bank import DAY_S, solar_bank
+
+from evencell_hil.bench import Bench
+
+LONGEST_NEEDLESS_S = 600
+SOC_POINTS, SOC_SHARE = 5, 0.95
+LEAST_LIFE_YEARS = 20
+
+# An output that is low has no excuse while every cell is this far from the limits that it guards.
+_CLEAR_OF_FULL, _CLEAR_OF_EMPTY, _CLEAR_K = 0.95, 0.10, 6
+_FULL = 0.99  # of the fullest cell
+_SURVEY_S = 300
+# A Pico's W25Q16JV. At worst every write erases the same block; littlefs in fact spreads them.
+_ERASE_CYCLES = 100_000
+
+
+class Outage:
+    """The times for which one output was low."""
+
+    def __init__(self) -> None:
+        self.total_s = self.needless_s = self.longest_needless_s = self.longest_ended_s = 0.0
+        self._run_s = 0.0
+
+    def add(self, now_s: float, dt_s: float, needless: bool) -> None:
+        self.total_s += dt_s
+        self._run_s = self._run_s + dt_s if needless else 0.0
+        self.needless_s += dt_s * needless
+        if self._run_s > self.longest_needless_s:
+            self.longest_needless_s, self.longest_ended_s = self._run_s, now_s
+
+    def end(self) -> None:
+        self._run_s = 0.0
+
+
+class Observer:
+    """Holds the firmware's outputs and its state of charge against the plant's truth."""
+
+    def __init__(self, bench: Bench) -> None:
+        self.charge, self.discharge = Outage(), Outage()
+        self.soc_errors_pct: list[float] = []
+        self.first_full_s: float | None = None
+        self._bench = bench
+        self._last_s = self._survey_s = 0.0
+
+    def look(self) -> None:
+        bench = self._bench
+        now_s, wires, cells = bench.time_s, bench.world.wires, bench.plant.cells
+        dt_s, self._last_s = now_s - self._last_s, now_s
+        if wires.charge_allowed:
+            self.charge.end()
+        else:
+            warm = (
+                min(bench.plant.temperature_c) > (bench.plant.cell.min_charge_temperature_c or 0) + _CLEAR_K
+            )
+            self.charge.add(now_s, dt_s, warm and bool(cells.soc.max() < _CLEAR_OF_FULL))
+        if wires.discharge_allowed:
+            self.discharge.end()
+        else:
+            self.discharge.add(now_s, dt_s, bool(cells.soc.min() > _CLEAR_OF_EMPTY))
+        if now_s >= self._survey_s:
+            self._survey_s += _SURVEY_S
+            self._survey()
+
+    def _survey(self) -> None:
+        bench, cells = self._bench, self._bench.plant.cells
+        if self.first_full_s is None and cells.soc.max() >= _FULL:
+            self.first_full_s = bench.time_s
+        if self.first_full_s is not None and bench.soc_pct is not None:  # it has none just after a restart
+            left_as, room_as = (
+                (cells.soc * cells.capacity_as).min(),
+                ((1 - cells.soc) * cells.capacity_as).min(),
+            )
+            self.soc_errors_pct.append(abs(bench.soc_pct - 100 * left_as / (left_as + room_as)))
+
+
+def count_writes(bench: Bench) -> tuple[Counter[str], Counter[str]]:
+    """By record, the files and the bytes that the firmware writes from now on."""
+    files: Counter[str] = Counter()
+    sizes: Counter[str] = Counter()
+    device: Any = bench.device
+    storage = device.link.channel.runtime.console.app.hardware.storage
+    write = storage.write
+
+    def counted(name: str, data: bytes) -> None:
+        files[name.partition(".")[0]] += 1
+        sizes[name.partition(".")[0]] += len(data)
+        write(name, data)
+
+    storage.write = counted
+    return files, sizes
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--days", type=int, default=10, help="from the spring equinox; 365 for the year")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    if not 1 <= options.days <= 400:
+        parser.error("--days should be 1 to 400")
+
+    with Bench(solar_bank(options.days, options.seed), "cpython") as bench:
+        bench.command("save")  # as the owner's page has it, so that autostart outlasts a power cut
+        files, sizes = count_writes(bench)
+        observer = Observer(bench)
+        with suppress(KeyboardInterrupt):
+            bench.run(observer.look)
+        summary, days = bench.summary(), bench.time_s / DAY_S
+
+    print(f"{days:.1f} days in {time.process_time():.0f} s of CPU")
+    print("faults:", dict(Counter(bench.faults)))
+    print("warnings:", dict(Counter(warning["name"] for warning in summary["warnings"])))
+    print(f"spread at the end {summary['soc_spread_pct']:.1f} %; moved {summary['charge_moved_ah']:.0f} Ah")
+    met = [_report_safety(bench), _report_outages(observer), _report_soc(observer)]
+    met.append(_report_flash(files, sizes, days))
+    sys.exit(days < options.days or not all(met))
+
+
+def _report_safety(bench: Bench) -> bool:
+    print(f"violations: {len(bench.violations)}")
+    for violation in bench.violations:
+        print(f"  day {violation.at_s / DAY_S:.3f}: {violation.name}: {violation.detail}")
+    return not bench.violations
+
+
+def _report_outages(observer: Observer) -> bool:
+    outages = {"charge": observer.charge, "discharge": observer.discharge}
+    for name, outage in outages.items():
+        print(
+            f"{name} off for {outage.total_s / 3600:.1f} h, {outage.needless_s / 3600:.1f} h of it "
+            f"needlessly; the longest {outage.longest_needless_s:.0f} s, "
+            f"on day {outage.longest_ended_s / DAY_S:.2f} (target {LONGEST_NEEDLESS_S} s)"
+        )
+    return all(outage.longest_needless_s <= LONGEST_NEEDLESS_S for outage in outages.values())
+
+
+def _report_soc(observer: Observer) -> bool:
+    if observer.first_full_s is None:
+        print("state of charge: not judged, as the bank was never full")
+        return False
+    errors_pct = np.array(observer.soc_errors_pct)
+    share = float(np.mean(errors_pct <= SOC_POINTS))
+    print(
+        f"state of charge from day {observer.first_full_s / DAY_S:.1f}: within {SOC_POINTS} points "
+        f"{share:.1%} of the time (target {SOC_SHARE:.0%}); "
+        f"median {np.median(errors_pct):.1f}, worst {errors_pct.max():.1f}"
+    )
+    return share >= SOC_SHARE
+
+
+def _report_flash(files: Counter[str], sizes: Counter[str], days: float) -> bool:
+    for name in sorted(files):
+        print(f"flash, {name}: {files[name]} writes of {sizes[name]} bytes in all")
+    life_years = _ERASE_CYCLES / max(1, files.total()) * days / 365
+    print(f"a Pico's flash lasts {life_years:.0f} years or more (target {LEAST_LIFE_YEARS})")
+    return life_years > LEAST_LIFE_YEARS
+
+
+if __name__ == "__main__":
+    main()
