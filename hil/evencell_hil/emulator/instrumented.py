@@ -11,7 +11,6 @@ from littlefs import LittleFS
 from rp2040py.memory_map import RAM_START_ADDRESS
 
 from evencell.flash import firmware_files
-from evencell.flash.image import linked_firmware
 from evencell_hil.world import World
 
 from .device import EmulatedDevice
@@ -28,6 +27,7 @@ _BOOT = f"""
 import gc, machine, micropython, uctypes
 from machine import mem32
 from micropython import heap_lock, heap_unlock
+micropython.alloc_emergency_exception_buf(400)  # for a traceback while the heap is locked
 _box = bytearray({_MAILBOX_BYTES})
 mem32[{_WATCHDOG + _MAILBOX}] = uctypes.addressof(_box)
 def report(value):
@@ -45,6 +45,7 @@ Runtime.turn = _turn
 _WRAPPER = """
 from evencell_fw.{module} import {owner}
 def _traced({parameters}, method={owner}.{method}, mem32=mem32, mark={mark}):
+    {report}
     mem32[mark] = {number} * 2
     {lock}
     try:
@@ -62,6 +63,7 @@ class Traced(NamedTuple):
     path: str
     parameters: int = 0  # besides self
     heap_locked: bool = False
+    reports: str = ""  # an expression in self, passed to report() before each call
 
 
 class Call(NamedTuple):
@@ -112,13 +114,11 @@ class InstrumentedDevice(EmulatedDevice):
 
     def deploy(self) -> None:
         boot = _BOOT + "".join(_wrapper(number, traced) for number, traced in enumerate(self._traced))
-        boot = linked_firmware(self.config).translate(boot)
-        preload(self.pico, firmware_files(self.config) | {"boot.py": boot.encode()})
+        preload(self.pico, firmware_files(self.config, link=False) | {"boot.py": boot.encode()})
         self.command("version")
 
     def inject(self, code: str) -> None:
         """Have the main loop's next turn execute a short piece of code, which may use `app`."""
-        code = linked_firmware(self.config).translate(code)
         at = self._watchdog.read_uint32(_MAILBOX) - RAM_START_ADDRESS
         message = bytes([len(code)]) + code.encode()
         self.pico.mcu.sram[at : at + len(message)] = message
@@ -145,6 +145,7 @@ def _wrapper(number: int, traced: Traced) -> str:
         parameters=", ".join(["self", *"abcdef"[: traced.parameters]]),
         number=number,
         mark=_WATCHDOG + _MARK,
+        report=f"report({traced.reports})" if traced.reports else "",
         lock="heap_lock()" * traced.heap_locked,
         unlock="heap_unlock()" * traced.heap_locked,
     )

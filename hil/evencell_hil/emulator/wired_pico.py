@@ -8,6 +8,7 @@ from rp2040py.gpio_pin import GPIOPinState
 from evencell.plant import Plant, Wires
 
 from .gate_probe import GateProbe
+from .mcp2515 import Mcp2515
 from .pico import Pico
 from .wired import MAX_SPI_HZ, WiredBoard
 from .wired import WiringError as WiringError
@@ -17,6 +18,7 @@ _CLK_PERI_CTRL = 0x40008048
 _FROM_USB_PLL = 2
 _USB_PLL_HZ = 48_000_000
 _FIRST_ADC_PIN = 26
+_CAN_SETTLES_NS = 1_000_000  # time for three frames
 
 
 class WiredPico(WiredBoard):
@@ -43,6 +45,18 @@ class WiredPico(WiredBoard):
         self._inputs: list[Callable[[], None]] = []
         self._drop_usb = pico.mcu.usb_ctrl.on_reset
         pico.mcu.usb_ctrl.on_reset = self._on_chip_reset
+        if self.front_end.can:
+            self._solder_can(self.front_end.can)
+
+    def _solder_can(self, can: Mcp2515) -> None:
+        settled = self.pico.alarm(can.catch_up)
+
+        def on_select(high: bool) -> None:
+            self._advance(self.time_us)  # so that the frames get their true times
+            can.chip_select(high)
+            settled.schedule(_CAN_SETTLES_NS)
+
+        self._connect(self._board["can"]["cs"], on_select, pulled_up=True)
 
     def _connect(self, pin: int, on_edge: Callable[[bool], None], pulled_up: bool = False) -> None:
         gpio = self.pico.mcu.gpio[pin]
