@@ -64,6 +64,8 @@ def _verdict(summary: Summary) -> Html:
     if summary["error"]:
         return banner("bad", "Failed", f"The run broke off after {after}: {summary['error']}")
     facts = [_count(len(summary["violations"]), "violation"), _count(len(summary["faults"]), "fault")]
+    if warnings := summary.get("warnings"):
+        facts.append(_count(len(warnings), "warning"))
     if expectations := summary["expectations"]:
         facts.append(
             f"{sum(item['met'] for item in expectations)} of {_count(len(expectations), 'expectation')} met"
@@ -112,20 +114,24 @@ def _time_tile(summary: Summary) -> Tile:
 
 def _problems(summary: Summary) -> str:
     violations, faults = summary["violations"], summary["faults"]
+    warnings = summary.get("warnings", [])  # the first release wrote none
     rows = [
         (item["at_s"], badge("bad", "violation"), f"{item['name']}: {item['detail']}")
         for item in violations[:_MOST_PROBLEMS]
     ]
     rows += [(item["at_s"], badge("warn", "fault"), item["detail"]) for item in faults[:_MOST_PROBLEMS]]
+    rows += [(item["at_s"], badge("plain", "warning"), item["detail"]) for item in warnings[:_MOST_PROBLEMS]]
     if not rows:
         return ""
-    caption = "The safety monitor reports violations; the firmware names faults."
+    caption = "The safety monitor reports violations; the firmware gives warnings and names faults."
     if summary["reaction_s"] is not None:
-        caption += f" Its first came {duration(summary['reaction_s'])} after the injection."
-    if len(rows) < len(violations) + len(faults):
+        caption += f" The first fault came {duration(summary['reaction_s'])} after the injection."
+    if len(rows) < len(violations) + len(faults) + len(warnings):
         caption += f" These are the first {len(rows)}; summary.json has all."
     lines = ((_seconds(at_s), *rest) for at_s, *rest in sorted(rows))
-    return section("Violations and faults", caption, table(["Time, s", "Kind", "What"], lines, numeric=[0]))
+    return section(
+        "Violations, faults and warnings", caption, table(["Time, s", "Kind", "What"], lines, numeric=[0])
+    )
 
 
 def _expectations(summary: Summary) -> str:

@@ -17,7 +17,7 @@ _STATE_STYLES = {"equalizing": "cyan", "balanced": "green", "manual": "yellow", 
 _LEAST_SPAN_V = 0.02  # so that noise does not fill the bars
 _FULL_WIDTH, _BRIEF_WIDTH = 30, 10  # of a cell's figures, with the gaps around its bar
 _WANTED_BAR, _SHORTEST_BAR = 12, 1
-_LINES_BESIDE_CELLS = 7
+_LINES_BESIDE_CELLS = 3  # a gap, the key and the cursor's
 
 
 def draw(snapshot: Snapshot, problem: str | None, messages: Sequence[str], size: ConsoleDimensions) -> Group:
@@ -33,7 +33,7 @@ def draw(snapshot: Snapshot, problem: str | None, messages: Sequence[str], size:
     for line in lines:
         line.no_wrap, line.overflow = True, "ellipsis"
     notes = [line for text in messages for line in textwrap.wrap(text, size.width)]
-    rows = max(1, size.height - _LINES_BESIDE_CELLS - len(notes))
+    rows = max(1, size.height - _LINES_BESIDE_CELLS - len(lines) - len(notes))
     return Group(*lines, "", _cells(snapshot.cells, rows, size.width), *map(Text, notes))
 
 
@@ -44,7 +44,7 @@ def summary(snapshot: Snapshot) -> str:
         f"{snapshot.at:%X} {status.state}, transfer {status.transfer or 'none'}, "
         f"spread {status.spread_mv} mV, string {status.string_ma / 1000:+.3f} A, "
         f"faults {' '.join(status.faults) or 'none'}"
-    )
+    ) + (f", warnings {' '.join(status.warnings)}" if status.warnings else "")
 
 
 def _status_lines(status: Status) -> list[Text]:
@@ -71,6 +71,8 @@ def _status_lines(status: Status) -> list[Text]:
             allowed("discharge", status.discharge_allowed),
         ],
     ]
+    if status.warnings:
+        rows.append([Text.assemble(("warnings ", "dim"), (" ".join(status.warnings), "bold yellow"))])
     return [Text.assemble(*row) for row in rows]
 
 

@@ -56,6 +56,12 @@ def test_a_failed_run_shows_its_fault_and_the_unmet_expectation(tmp_path):
     assert "outcome|balanced|fault|not met" in page.text
 
 
+def test_a_warning_is_shown_and_fails_nothing(tmp_path):
+    page = run(tmp_path, duration_s=10, fault=[{"at_s": 3, "kind": "overtemperature", "value": 44.5}])
+    assert re.search(r"Passed\|.* no faults, 1 warning", page.text)
+    assert "warning|high-temperature module 1 44 C" in page.text
+
+
 def test_the_timeline_shows_which_cell_gives_and_which_receives(tmp_path):
     page = run(tmp_path)
     (source,) = (attributes["href"] for tag, attributes in page.tags if tag == "image")

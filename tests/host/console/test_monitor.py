@@ -7,7 +7,7 @@ from rich.console import Console
 
 from evencell import Client
 from evencell.monitor.log import CsvLog
-from evencell.monitor.view import draw
+from evencell.monitor.view import draw, summary
 from evencell.monitor.watcher import Watcher
 from evencell.serial_port import open_port
 
@@ -36,6 +36,13 @@ def screen(snapshot, width=80, problem=None, messages=()):
     with terminal.capture() as capture:
         terminal.print(draw(snapshot, problem, messages, terminal.size))
     return capture.get().splitlines()
+
+
+def test_warnings_are_shown_while_they_stand(snapshot):
+    warned = snapshot._replace(status=replace(snapshot.status, warnings=("cell-leak", "bad-joint")))
+    assert "warnings cell-leak bad-joint" in screen(warned)
+    assert summary(warned).endswith("faults none, warnings cell-leak bad-joint")
+    assert "warnings" not in "".join(screen(snapshot)) + summary(snapshot)
 
 
 def test_the_command_logs_beside_an_earlier_log(cable, evencell, tmp_path):
