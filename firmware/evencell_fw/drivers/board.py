@@ -61,7 +61,11 @@ class _Board:
             release_bus = matrix.reload
         elif isinstance(legs, Switches):
             self._switches = legs
-        if "can" in wiring:
+        if wiring.get("can") == "built-in":
+            from .stm32_can import Stm32Can
+
+            self._can = Stm32Can()
+        elif "can" in wiring:
             from .mcp2515 import Mcp2515
 
             self._can = Mcp2515(wiring["can"], spi, release_bus)

@@ -6,13 +6,11 @@ from time import sleep_ms
 import machine
 import pyb
 import stm
-import uctypes
 
 from ..hardware import Port, Storage
-from ..journal import JOURNAL_BYTES, JOURNAL_START, Journal
 from .basics import FlashStorage
 from .mcu import SPI_HZ, Mcu, PolledPort
-from .stm32_flash import program
+from .pyboard_storage import PyboardStorage
 from .stm32_legs import Stm32Legs
 
 TYPE_CHECKING = False
@@ -66,9 +64,7 @@ class Pyboard(Mcu):
         return PyboardPort(tend)
 
     def storage(self, feed_watchdog: "Callable[[], None]") -> Storage:
-        # Writing a file would stall for seconds, and a power cut meanwhile would destroy the filesystem.
-        area = uctypes.bytearray_at(JOURNAL_START, JOURNAL_BYTES)
-        return Journal(area, program, FlashStorage(feed_watchdog).read)
+        return PyboardStorage(FlashStorage(feed_watchdog).read)
 
     def reset_by_watchdog(self) -> bool:
         return machine.reset_cause() == machine.WDT_RESET

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from evencell.boards import Board, board_names, load_board
 from evencell.boards.features import installed, left_out
+from evencell.boards.mcus import PYBOARD
 from evencell.boards.pins import pin_uses
 from evencell.boards.schema import Can, Precharge
 from evencell.errors import InputError, LinkError
@@ -105,6 +106,11 @@ def _capacity_misfit(board: Board, config: Mapping[str, Any]) -> float:
 def _with_can(board: Board, frames: str | None) -> Board:
     if frames is None:
         return _changed(board, can=None)
+    if board.mcu is PYBOARD:
+        # Its own controller takes the pins of the permissions.
+        for name in ("charge_allowed", "discharge_allowed"):
+            board = _changed(board, signals=board.file.signals.model_copy(update={name: _free_pin(board)}))
+        return _changed(board, can=Can.model_validate({"frames": frames}))
     if not (pin := board.file.can.cs if board.file.can else _free_pin(board)):
         raise InputError(f"can: {board.name} has no pin left for a CAN controller")
     return _changed(board, can=Can.model_validate({"frames": frames, "cs": pin, "crystal_mhz": 16}))
@@ -119,6 +125,7 @@ def _with_precharge(board: Board, duration_ms: int) -> Board:
 
 def _free_pin(board: Board) -> str | None:
     used = {use.pin for use in pin_uses(board.file)}
+    used |= {*board.mcu.button, *board.mcu.pulled_up}
     return next((pin for pin in board.mcu.header if pin not in used), None)
 
 

@@ -39,7 +39,7 @@ class FrontEnd:
         self._places = switches.get("places", [range(at * width, (at + 1) * width) for at in range(banks)])
         levels = switches.get("open_levels", "0" * banks * width)
         self.registers = Hc595Chain(math.ceil(len(levels) / 8), int(levels[::-1] or "0", 2))
-        self.can = Mcp2515(board["can"]["crystal_mhz"], now_ns) if "can" in board else None
+        self.can = Mcp2515(board["can"]["crystal_mhz"], now_ns) if "cs" in board.get("can", ()) else None
         self.adc_reference_v = _ADC_REFERENCE_V[board["mcu"]]
         self.adc_codes: dict[int | str, int] = {}
 

@@ -6,7 +6,7 @@ from typing import Protocol
 from evencell.boards.mcus import PYBOARD
 
 from .board import EmulatedBoard
-from .stm32 import flash, gpio, spi, system, timers, usb
+from .stm32 import can, flash, gpio, spi, system, timers, usb
 from .stm32.clock import CLOCK_HZ, CYCLES_PER_US, Alarm, cycles
 from .stm32.core import Core
 from .stm32.image import find_image
@@ -45,10 +45,13 @@ class Pyboard(EmulatedBoard):
         if memory:
             self.flash.memory[:] = memory
         self.spi = spi.Spi(core)
+        self.can = can.Can(core.clock)
+        self.backup_ram = system.BackupRam(self.system)
         self.serial = usb.Usb(core)
         self.ports = [gpio.Port() for _ in range(gpio.PORTS)]
         self.timers = timers.Timers(core.clock, self.ports)
         self._owners: dict[int, _Peripheral] = {
+            can.CAN1: self.can,
             spi.SPI2: self.spi,
             spi.DMA1: self.spi,
             **dict.fromkeys(timers.BASES, self.timers),
@@ -130,7 +133,9 @@ class Pyboard(EmulatedBoard):
         self._reset_cause, self._raw_repl = None, False
         self.core.reset(flash.FLASH_START)
         self.system.reset(cause)
-        for part in (self.timers, self.flash, self.spi, self.serial):
+        if cause == system.POWER_ON:
+            self.backup_ram.lose_power()
+        for part in (self.timers, self.flash, self.spi, self.can, self.serial):
             part.reset()
         for port in self.ports:
             port.reset()
@@ -142,7 +147,11 @@ class Pyboard(EmulatedBoard):
         self._map_bus(_PERIPHERALS, gpio.GPIOA - _PERIPHERALS)
         self._map_bus(ports_end, flash.CONTROLLER - ports_end)
         core.map_registers(flash.CONTROLLER, _PAGE, self.flash.read, self.flash.write)
-        self._map_bus(flash.CONTROLLER + _PAGE, _PERIPHERALS_END - flash.CONTROLLER - _PAGE)
+        backup_end = system.BACKUP_RAM + len(self.backup_ram.memory)
+        core.map_registers(
+            system.BACKUP_RAM, len(self.backup_ram.memory), self.backup_ram.read, self.backup_ram.write
+        )
+        self._map_bus(backup_end, _PERIPHERALS_END - backup_end)
         self._map_bus(_CORE_REGISTERS, 0x100000)
         for index, port in enumerate(self.ports):
             core.map_registers(gpio.GPIOA + index * gpio.PORT_STRIDE, gpio.PORT_STRIDE, port.read, port.write)

@@ -13,4 +13,6 @@ class PyboardDevice(BoardDevice):
     processor: Pyboard
 
     def _build(self, world: World) -> WiredPyboard:
-        return WiredPyboard(Pyboard(), self.config, world.plant, world.advance_to, world.apply)
+        pyboard = Pyboard()
+        pyboard.can.on_frame = world.send_frame
+        return WiredPyboard(pyboard, self.config, world.plant, world.advance_to, world.apply)

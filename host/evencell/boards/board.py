@@ -154,8 +154,8 @@ class Board:
         return {"driver": "pico_legs", "arguments": arguments}
 
 
-def _can(can: Can) -> Config:
-    return {"cs": machine_pin(can.cs), "crystal_mhz": can.crystal_mhz}
+def _can(can: Can) -> Config | str:
+    return {"cs": machine_pin(can.cs), "crystal_mhz": can.crystal_mhz} if can.cs else "built-in"
 
 
 def _current(file: BoardFile, sensor: CurrentSensor) -> Config:

@@ -23,7 +23,7 @@ def problems(file: BoardFile) -> list[str]:
     """The problems of the first stage that has any, since each stage relies on those before it."""
     chip = (_pico_spi, _pico_gates) if MCUS[file.mcu] is PICO else (_pyboard_gates,)
     for stage in (
-        (_pack, _features, _watchdog, _precharge),
+        (_pack, _features, _watchdog, _precharge, _can),
         (_legs, _matrix, _sensors, _channels),
         (outputs.problems,),
         (_pins,),
@@ -84,10 +84,18 @@ def _features(file: BoardFile) -> Problems:
             yield f"features: {unknown('feature', name, FEATURES)}"
 
 
+def _can(file: BoardFile) -> Problems:
+    if can := file.can:
+        if can.cs is None and MCUS[file.mcu] is PICO:
+            yield "can.cs: is required, since a Pico has no CAN controller and needs an MCP2515"
+        elif (can.cs is None) != (can.crystal_mhz is None):
+            yield "can: an MCP2515 needs both cs and crystal_mhz, and a pyboard's own controller neither"
+
+
 def _watchdog(file: BoardFile) -> Problems:
     mcu = MCUS[file.mcu]
     if file.watchdog_ms is not None and file.watchdog_ms < mcu.least_watchdog_ms:
-        yield f"watchdog_ms: a {mcu.title} needs {mcu.least_watchdog_ms}, or it may reset in a flash write"
+        yield f"watchdog_ms: a {mcu.title} needs {mcu.least_watchdog_ms}, or it may reset needlessly"
 
 
 def _legs(file: BoardFile) -> Problems:

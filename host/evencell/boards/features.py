@@ -19,7 +19,9 @@ FEATURES = {
     "warnings": Feature(("warnings",)),
     "trim": Feature(("trim",)),
     "limits": Feature(("limits",)),
-    "can": Feature(("inverter",), needs=("warnings", "limits"), implied_by="can"),
+    "can": Feature(
+        ("inverter", "drivers.mcp2515", "drivers.stm32_can"), needs=("warnings", "limits"), implied_by="can"
+    ),
 }
 
 

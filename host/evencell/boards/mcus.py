@@ -26,7 +26,7 @@ class Mcu:
     """For each bus, the pins that can carry sck, mosi and miso."""
     max_legs: int
     least_watchdog_ms: int
-    """Outlasts the longest stall of a flash write."""
+    """Outlasts start-up, and the longest stall of a flash write."""
     usb_vendor: int
     usb_products: range
     architecture: str
@@ -113,8 +113,7 @@ PYBOARD = Mcu(
         2: {"sck": ("Y6",), "mosi": ("Y8",), "miso": ("Y7",)},
     },
     max_legs=len(PYBOARD_CHANNELS) - 1,  # the shutdown line takes a channel
-    # Closing a file can erase three sectors, in about 2 s, and the watchdog's RC clock may run fast.
-    least_watchdog_ms=4000,
+    least_watchdog_ms=2000,
     usb_vendor=0xF055,
     usb_products=range(0x9800, 0x980B),
     architecture="armv7emsp",
@@ -124,6 +123,8 @@ PYBOARD = Mcu(
         "https://micropython.org/download/PYBV11/ with `dfu-util --alt 0 -D FILE`"
     ),
 )
+
+PYBOARD_CAN_RX, PYBOARD_CAN_TX = "Y3", "Y4"
 
 MCUS: dict[str, Mcu] = {"rp2040": PICO, "stm32f405": PYBOARD}
 

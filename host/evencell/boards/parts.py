@@ -132,7 +132,8 @@ def _signals(board: Board) -> Parts:
 
 
 def _can(board: Board) -> Parts:
-    if can := board.file.can:
+    can = board.file.can
+    if can and can.cs:
         yield (
             "MCP2515",
             f"At 3.3 V, with a {can.crystal_mhz} MHz crystal, on the board's side of the SPI isolator; "
@@ -143,6 +144,7 @@ def _can(board: Board) -> Parts:
             f"From the isolator's SDO to {board.file.spi.miso}, enabled by {board.file.ltc6811.cs}, so that "
             "the isolator lets go of the line for the MCP2515; 10 kohm pull-up on the board's side",
         )
+    if can:
         yield (
             "Isolated CAN transceiver",
             "ISO1042 or alike, with an isolated supply: an inverter's CAN ground may be the pack's negative "

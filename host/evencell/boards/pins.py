@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from evencell.boards.circuits import leg_names
+from evencell.boards.mcus import PYBOARD_CAN_RX, PYBOARD_CAN_TX
 from evencell.boards.outputs import outputs
 from evencell.boards.schema import BoardFile
 
@@ -58,12 +59,15 @@ def _matrix(file: BoardFile) -> _Uses:
 
 def _sensors(file: BoardFile) -> _Uses:
     chained = file.matrix is not None and file.matrix.latch is not None
-    sck, si, so = (f", MCP2515 {name}" if file.can else "" for name in ("SCK", "SI", "SO"))
+    sck, si, so = (f", MCP2515 {name}" if file.can and file.can.cs else "" for name in ("SCK", "SI", "SO"))
     yield file.spi.sck, "spi.sck", "out", f"LTC6811 SCK{sck}" + ", and SRCLK of every 74HC595" * chained
     yield file.spi.mosi, "spi.mosi", "out", f"LTC6811 SDI{si}" + ", and SER of 74HC595 1" * chained
     yield file.spi.miso, "spi.miso", "in", f"LTC6811 SDO{so}"
-    if file.can:
+    if file.can and file.can.cs:
         yield file.can.cs, "can.cs", "out", "MCP2515 /CS"
+    elif file.can:
+        yield PYBOARD_CAN_RX, "can's receiver", "in", "CAN transceiver RXD"
+        yield PYBOARD_CAN_TX, "can's transmitter", "out", "CAN transceiver TXD"
     yield file.ltc6811.cs, "ltc6811.cs", "out", "LTC6811 /CS"
     if file.current.string:
         yield file.current.string.adc, "current.string.adc", "analog", "string current sensor"

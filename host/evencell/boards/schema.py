@@ -136,8 +136,8 @@ class Precharge(Table):
 
 class Can(Table):
     frames: Literal["pylon", "victron"]
-    cs: PinName  # of an MCP2515 on the SPI bus
-    crystal_mhz: Literal[8, 16]
+    cs: PinName | None = None  # of an MCP2515 on the SPI bus; without one, a pyboard's own controller
+    crystal_mhz: Literal[8, 16] | None = None
 
 
 class BoardFile(Table):

@@ -12,6 +12,7 @@ import pytest
 from evencell.boards import load_board
 from evencell.resources import FIRMWARE_MAIN
 from evencell_fw import records
+from evencell_fw.bench.rig import MemoryStorage
 from evencell_fw.hardware import Legs
 from tests.firmware.front_end.fake_board import FakeBoard
 
@@ -43,8 +44,7 @@ class FakePyboard(FakeBoard):
             "stm": SimpleNamespace(RTC=0x40002800, RTC_BKP0R=0x50, mem32=self.backup_registers),
             "select": Mock(),
             "gc": Mock(),
-            "uctypes": SimpleNamespace(bytearray_at=lambda address, size: bytearray(b"\xff" * size)),
-            "evencell_fw.drivers.stm32_flash": Mock(),
+            "evencell_fw.drivers.pyboard_storage": SimpleNamespace(PyboardStorage=lambda _: MemoryStorage()),
             "evencell_fw.drivers.stm32_legs": SimpleNamespace(Stm32Legs=lambda **_: legs),
         }
         with (

@@ -42,7 +42,9 @@ main()
 
 @pytest.fixture(scope="module")
 def bench(_pyboard_image):
-    bench = Bench(load_scenario("emulator").model_copy(update={"command": []}), "pyboard-emulator")
+    bench = Bench(
+        load_scenario("emulator").model_copy(update={"command": [], "can": "pylon"}), "pyboard-emulator"
+    )
     note_changes(bench)
     bench.__enter__()
     bench.pyboard = bench.device.processor
@@ -107,6 +109,22 @@ def test_a_trip_clear_and_save_erase_nothing_delay_no_sample_and_outlast_a_power
 
 
 @forked
+def test_the_state_of_charge_outlasts_a_reset_without_touching_the_flash(bench):
+    pyboard, linked = bench.pyboard, linked_firmware(bench.device.config)
+
+    def with_storage(code):
+        leave(bench)
+        imports = "from evencell_fw.drivers.pyboard_storage import PyboardStorage"
+        return pyboard.execute(linked.translate(f"{imports}; storage = PyboardStorage(print); {code}"))
+
+    before = bytes(pyboard.flash.memory)
+    with_storage("storage.write('charge.b', b'about half'); storage.write('charge.a', b'other')")
+    pyboard.hard_reset()
+    assert with_storage("print(storage.read('charge.b'))") == "b'about half'\n"
+    assert bytes(pyboard.flash.memory) == before
+
+
+@forked
 def test_a_power_cut_while_a_fault_is_logged_loses_only_that_entry(bench):
     pyboard = bench.pyboard
     assert [bench.command(line) for line in ("set threshold_mv 17", "save")] == [["ok"]] * 2
@@ -144,7 +162,7 @@ def test_a_hang_stops_the_legs_by_the_dead_man_and_then_ends_off_by_the_watchdog
     pyboard.stall(10)
     pyboard.run_for(0.25)
     assert not any(bench.world.wires.legs)
-    pyboard.run_until(lambda: pyboard.resets[-1] == system.WATCHDOG, 4)
+    pyboard.run_until(lambda: pyboard.resets[-1] == system.WATCHDOG, 2)
     pyboard.run_for(0.002)
     assert_off_at_the_pins(bench)
     pyboard.run_until(lambda: pyboard.serial.connected)

@@ -1,5 +1,6 @@
 """The registers that MicroPython needs to start and keep time: SysTick, NVIC, clocks, RTC, watchdog, ADC."""
 
+import random
 from collections import defaultdict
 from collections.abc import Callable
 
@@ -8,12 +9,13 @@ from .core import FIRST_INTERRUPT, SYSTICK, Core
 
 # The flags in RCC_CSR after each kind of reset.
 POWER_ON, RESET_PIN, SOFTWARE, WATCHDOG = 0x0E000000, 0x04000000, 0x14000000, 0x24000000
+BACKUP_RAM = 0x40024000
 
 _SYSTICK_CTRL, _SYSTICK_VAL = 0xE000E010, 0xE000E018
 _ISER, _ICER, _IPR, _STIR = 0xE000E100, 0xE000E180, 0xE000E400, 0xE000EF00
 _VTOR, _AIRCR, _DBGMCU_IDCODE = 0xE000ED08, 0xE000ED0C, 0xE0042000
 _RCC_CR, _RCC_PLLCFGR, _RCC_CFGR = 0x40023800, 0x40023804, 0x40023808
-_RCC_BDCR, _RCC_CSR = 0x40023870, 0x40023874
+_RCC_AHB1ENR, _RCC_BDCR, _RCC_CSR = 0x40023830, 0x40023870, 0x40023874
 _PWR_CR, _PWR_CSR = 0x40007000, 0x40007004
 _RTC, _RTC_ISR, _RTC_END = 0x40002800, 0x4000280C, 0x400028A0
 _IWDG_KR, _IWDG_PR, _IWDG_RLR = 0x40003000, 0x40003004, 0x40003008
@@ -25,6 +27,7 @@ _SYSRESETREQ = 1 << 2
 _OSCILLATORS_ON = 0x05010001  # each one's ready flag is the next bit
 _REMOVE_FLAGS, _RESET_FLAGS = 1 << 24, 0xFE000000
 _BACKUP_UNLOCKED, _RTC_ENABLED, _BACKUP_RESET = 1 << 8, 1 << 15, 1 << 16
+_BACKUP_RAM_CLOCK = 1 << 18
 _VOLTAGE_READY = 1 << 14
 _RTC_INIT, _RTC_READY_FLAGS = 1 << 7, 0x37
 _ADC_DONE = 0x12
@@ -145,3 +148,21 @@ class System:
 
     def _await_tick(self) -> None:
         self._tick.ring_at((self._clock.now() // CYCLES_PER_MS + 1) * CYCLES_PER_MS)
+
+
+class BackupRam:
+    def __init__(self, system: System) -> None:
+        self.memory = bytearray(4096)
+        self._registers = system.registers
+        self._chance = random.Random(0)
+
+    def lose_power(self) -> None:
+        self.memory[:] = self._chance.randbytes(len(self.memory))
+
+    def read(self, offset: int) -> int:
+        is_clocked = self._registers[_RCC_AHB1ENR] & _BACKUP_RAM_CLOCK
+        return int.from_bytes(self.memory[offset : offset + 4], "little") if is_clocked else 0
+
+    def write(self, offset: int, value: int, size: int) -> None:
+        if self._registers[_RCC_AHB1ENR] & _BACKUP_RAM_CLOCK and self._registers[_PWR_CR] & _BACKUP_UNLOCKED:
+            self.memory[offset : offset + size] = (value % (1 << 8 * size)).to_bytes(size, "little")
