@@ -14,7 +14,9 @@ _ABORT_ALL_MAILBOXES = const(0x808080)
 
 class Stm32Can(Can):
     def __init__(self) -> None:
-        self._can = CAN(1, CAN.NORMAL, baudrate=_BIT_RATE, sample_point=_SAMPLE_POINT_PCT, auto_restart=True)
+        self._can = CAN(  # type: ignore[call-arg]  # the stubs lack these arguments
+            1, CAN.NORMAL, baudrate=_BIT_RATE, sample_point=_SAMPLE_POINT_PCT, auto_restart=True
+        )
 
     def begin_round(self) -> int:
         reg.write(_CAN1_TSR, _ABORT_ALL_MAILBOXES)  # pyb.CAN can only abort a frame that it waits for
