@@ -111,8 +111,8 @@ class App(ReleasedApp):
             self.hardware.legs.rearm()
 
     def _permits(self, flow: "Flow") -> bool:
-        """While a fault stands, the only currents allowed are those that help its cell."""
-        return not (self.faults.standing and self.recovery) or self.recovery.helps(self.reading, flow)
+        """A cell beyond its limit may be helped, but never pushed further."""
+        return not (self.faults.standing and self.recovery) or self.recovery.permits(self.reading, flow)
 
     def think(self) -> "Slices[None]":
         """Estimate, choose and limit. The guard and the console may run at any yield."""

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .requests import Requests
     from .scheduler import Scheduler
     from .store import Store
+    from .supervision import Supervision
 
 
 class ReleasedApp:
@@ -19,6 +20,7 @@ class ReleasedApp:
         requests: Requests
         scheduler: Scheduler
         store: Store
+        supervision: Supervision
 
     @property
     def drive(self) -> "Drive | None":
@@ -27,6 +29,10 @@ class ReleasedApp:
     @property
     def flow(self) -> "Flow":
         return self.regulator.flow
+
+    @property
+    def _supervision(self) -> "Supervision":
+        return self.supervision
 
     @property
     def converting(self) -> bool:

@@ -75,6 +75,7 @@ class FrozenReadings:
         self._settled_uohm: int = cell["r0_uohm"] + sum([pair[0] for pair in cell["rc"]])
         self._visible_step_ma: int = _VISIBLE_STEP_UV * 1000 // self._instant_uohm
         self._unit_mas: int = max(1, cell["capacity_mas"] * _UNIT_PPM // 1_000_000)
+        self._visible_mas = self._unit_mas * (_VISIBLE_PPM // _UNIT_PPM)
         self._last_uv = zeros(pack.count)
         self._history = bytearray(3 * pack.count)
         self._current_ma = zeros(pack.count)  # each cell's current as its reading came to a stand
@@ -92,8 +93,9 @@ class FrozenReadings:
             self._noise += ((turned_up + turned_down) * 4096 // count - self._noise) >> 5
         if self._started and self.suspect and not self._history[self.suspect - 1]:
             self.suspect = 0
-        if standing and not self.suspect:
-            self.suspect = self._search(standing, sample, flow if flow_confirmed else None, dt_ms)
+        if standing:
+            found = self._search(standing, sample, flow if flow_confirmed else None, dt_ms)
+            self.suspect = self.suspect or found
         self._started, self._was_confirmed = True, flow_confirmed
         return self.suspect
 
@@ -108,7 +110,7 @@ class FrozenReadings:
         whole_s, rest_ms = dt_ms // 1000, dt_ms % 1000
         string_uas = sample.string_ma * rest_ms + self._spare_uas
         string_mas, self._spare_uas = sample.string_ma * whole_s + string_uas // 1000, string_uas % 1000
-        nearest, least_headroom_uv = 0, 0
+        found = nearest = least_headroom_uv = 0
         for slot in range(standing):
             cell = self._history[2 * self._pack.count + slot]
             reading_uv, repeats = sample.cell_uv[cell], self._history[cell]
@@ -122,15 +124,14 @@ class FrozenReadings:
             self._count_charge(cell, reading_uv, current_ma, step_mas)
             if repeats < self._least_repeats:
                 continue
-            if self._should_have_moved(cell, reading_uv, current_ma):
-                return cell + 1
+            if not found and self._should_have_moved(cell, reading_uv, current_ma):
+                found = cell + 1
             headroom_uv = self._headroom_uv(cell, reading_uv)
-            if abs(self._passed_mas[cell]) > self._unit_mas and (
-                not nearest or headroom_uv < least_headroom_uv
-            ):
+            is_nearer = not nearest or headroom_uv < least_headroom_uv
+            if is_nearer and abs(self._passed_mas[cell]) > self._unit_mas:
                 nearest, least_headroom_uv = cell + 1, headroom_uv
         # The curve is dear to consult, so this test is for the cell in most danger alone.
-        return nearest if nearest and self._may_near_its_limit(nearest - 1, least_headroom_uv) else 0
+        return nearest if nearest and self._may_near_its_limit(nearest - 1, least_headroom_uv) else found
 
     def _count_charge(self, cell: int, reading_uv: int, current_ma: int, step_mas: int) -> None:
         passed_mas, before_ma = self._passed_mas[cell] + step_mas, self._current_ma[cell]
@@ -146,10 +147,10 @@ class FrozenReadings:
             )
             passed_mas = side * max(0, side * passed_mas - explained_mas)
             self._current_ma[cell] = current_ma
-        self._passed_mas[cell] = passed_mas
+        self._passed_mas[cell] = max(-self._visible_mas, min(self._visible_mas, passed_mas))
 
     def _should_have_moved(self, cell: int, reading_uv: int, current_ma: int) -> bool:
-        if abs(self._passed_mas[cell]) > self._unit_mas * (_VISIBLE_PPM // _UNIT_PPM):
+        if abs(self._passed_mas[cell]) == self._visible_mas:
             return True
         if not reading_uv:
             return False  # an empty capacitor may truly lie a little lower

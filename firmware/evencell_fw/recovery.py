@@ -39,7 +39,7 @@ _GIVEN_UP = (
 
 _PROBATION_MS = 300_000  # a fault that stays away this long has all its retries back
 _SPENT_CALM_MS = 3_600_000
-_SURE_HELP_MA = 50  # clear of the model's errors, which could turn a smaller current round
+_MODEL_ERROR_SHARE = 8  # a current under this part of the largest might truly flow the other way
 
 
 class Recovery(Release):
@@ -98,18 +98,15 @@ class Recovery(Release):
             row += 1
         return Release.step(self, standing, disturbed, dt_ms)
 
-    def helps(self, sample: "Sample", flow: "Flow") -> bool:
-        """Whether currents push no cell further beyond its limit, and bring one back if any is there."""
+    def permits(self, sample: "Sample", flow: "Flow") -> bool:
+        """Whether these currents surely help each cell that is beyond its limit, or else leave it alone."""
         high_uv, low_uv = self._settings.overvoltage_mv * 1000, self._settings.undervoltage_mv * 1000
-        helped = neglected = False
-        for cell in range(len(sample.cell_uv)):
-            reading_uv, current_ma = sample.cell_uv[cell], flow.equalizer_ma[cell]
-            if low_uv <= reading_uv <= high_uv:
-                continue
-            if (current_ma if reading_uv < low_uv else -current_ma) >= _SURE_HELP_MA:
-                helped = True
-            elif current_ma:
+        currents_ma = flow.equalizer_ma
+        sure_ma = max(max(currents_ma), -min(currents_ma)) // _MODEL_ERROR_SHARE
+        for cell in range(len(currents_ma)):
+            reading_uv, current_ma = sample.cell_uv[cell], currents_ma[cell]
+            if reading_uv > high_uv and current_ma and current_ma >= -sure_ma:
                 return False
-            else:
-                neglected = True
-        return helped or not neglected
+            if reading_uv < low_uv and current_ma and current_ma <= sure_ma:
+                return False
+        return True

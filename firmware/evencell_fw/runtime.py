@@ -33,7 +33,8 @@ def run(
 class Runtime(Station):
     """Runs the application on the real hardware, if any, until a bench attaches with its own.
 
-    The real application is then shut down, so that simulated readings never reach real gates.
+    The real application is then shut down, so that simulated readings never reach real gates. It comes
+    back when the bench leaves or dies.
     """
 
     def __init__(
@@ -60,6 +61,11 @@ class Runtime(Station):
     def turn(self) -> int:
         """Do one bounded piece of work; return the microseconds that may pass without another."""
         wait_us = _LONGEST_WAIT_US
+        if self.session and self.has_real_pack and self.session.is_abandoned():
+            self.use_real_hardware()
+            self.terminal.send_line(
+                "! the bench has gone silent: the real pack is protected again, and stopped"
+            )
         if self.session:
             wait_us = min(wait_us, self.session.watch_link())
         elif self.console:
@@ -84,7 +90,11 @@ class Runtime(Station):
             if found == terminal.FRAME:
                 self._handle_frame()
             elif not self.console:
-                raise Refused("no pack is attached; start a bench")
+                raise Refused(
+                    "a bench is attached, and has no pack yet"
+                    if self.session
+                    else "no pack is attached; start a bench"
+                )
             else:
                 line = "stop" if found == terminal.INTERRUPT else self.terminal.text.decode()
                 self.terminal.reply(self.console.execute(line))
@@ -101,11 +111,21 @@ class Runtime(Station):
             self.terminal.forget_line()  # it may hold the front of the damaged frame
             raise
         if kind == wire.HELLO:
-            from .bench.session import Session
-
-            self.release()
-            self.terminal.forget_line()
-            self.session = Session(self, self._clock)
-        if not self.session:
+            self._greet(kind, sequence, payload)
+        elif self.session:
+            self.session.handle(kind, sequence, payload)
+        else:
             raise Refused("no bench is attached")
-        self.session.handle(kind, sequence, payload)
+
+    def _greet(self, kind: int, sequence: int, payload: bytes) -> None:
+        """A bench that is refused changes nothing."""
+        from .bench.session import Session
+
+        self.terminal.forget_line()
+        session = Session(self, self._clock)
+        session.handle(kind, sequence, payload)
+        if session.greeted:
+            if self.has_real_pack and not self.session:
+                self.terminal.send_line("! a bench is attached: the real pack is cut off")
+            self.release()
+            self.session = session

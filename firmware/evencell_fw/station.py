@@ -17,6 +17,7 @@ class Station:
     ) -> None:
         self._config = config
         self._hardware = hardware
+        self.has_real_pack = bool(config and hardware)
         self.terminal = Terminal(port, clock)
         self.console: Console | None = None
         if config and hardware:
@@ -41,6 +42,7 @@ class Station:
         except ImportError as error:
             raise Refused(f"this board's firmware has no {error}; see `features` in its file")
         self.console = Console(app)
+        self.console.on_bench = hardware is not self._hardware
         return app
 
     def release(self) -> None:

@@ -71,18 +71,22 @@ class Topology:
         return self.current_window_ma(range(self.pack.count), sample, None)
 
     def current_window_ma(self, cells: range, sample: "Sample", flow: "Flow | None") -> tuple[int, int]:
-        """The least and most equalizer current that keep these series cells clear of their voltage limits."""
-        settings = self.settings
-        readings = sample.cell_uv[cells.start : cells.stop]
-        present_ma = 0 if self.quiet_samples or flow is None else flow.equalizer_ma[cells.start]
-        resistance_mohm = self._resistance_mohm
-        drop_uv = resistance_mohm * present_ma
-        above_uv = settings.overvoltage_mv * 1000 - HEADROOM_MARGIN_UV - max(readings) + drop_uv
-        below_uv = min(readings) - HEADROOM_MARGIN_UV - settings.undervoltage_mv * 1000 - drop_uv
+        """The least and most equalizer current that keep these series cells within their limits."""
+        settings, rated, resistance_mohm = self.settings, self.pack.cell, self._resistance_mohm
+        if self.quiet_samples or flow is None:
+            idle_uv = list(sample.cell_uv[cells.start : cells.stop])
+        else:
+            # The last drive may have joined only one of them.
+            idle_uv = [sample.cell_uv[cell] - resistance_mohm * flow.equalizer_ma[cell] for cell in cells]
+        above_uv = settings.overvoltage_mv * 1000 - HEADROOM_MARGIN_UV - max(idle_uv)
+        below_uv = min(idle_uv) - HEADROOM_MARGIN_UV - settings.undervoltage_mv * 1000
+        # A cell's rating is for the string's current and the equalizer's together.
+        give_ma = rated["max_current_ma"] + min(0, sample.string_ma)
+        take_ma = rated.get("max_charge_current_ma", rated["max_current_ma"]) - max(0, sample.string_ma)
         # A capacitor moves far between two checks.
         ahead_mohm = resistance_mohm + self.pack.drift_mohm(settings.sample_period_ms + RELIMIT_MS)
         return (
             # So does a battery's polarization near empty, where it is many times the nominal one.
-            -max(0, min(settings.max_current_ma, below_uv // (ahead_mohm + resistance_mohm))),
-            max(0, min(settings.max_current_ma, above_uv // ahead_mohm)),
+            -max(0, min(settings.max_current_ma, give_ma, below_uv // (ahead_mohm + resistance_mohm))),
+            max(0, min(settings.max_current_ma, take_ma, above_uv // ahead_mohm)),
         )

@@ -1,5 +1,6 @@
 """The main loop on a real clock's terms: a host that does not read, a bench that goes silent, exceptions."""
 
+import json
 import struct
 from itertools import pairwise
 
@@ -26,6 +27,7 @@ class Board(Rig):
             raise self.failure
         self.sampled_us.append(self.now_us())
         sample.status[0] = 0
+        sample.bus_live = any(self.lines)
         sample.temperature_mc[0] = 25_000
         sample.converter_ma[0] = 900 * self.legs_on
         for cell, mv in enumerate((3500, 3900, 3700, 3600)):
@@ -123,6 +125,7 @@ def test_an_exception_leaves_everything_off(running, failure):
     with pytest.raises(failure):
         running.runtime.run(lambda: None)
     assert (running.board.legs_on, running.board.lines) == (False, (0, 0))
+    assert not any(running.board._allowed)
 
 
 def test_exit_answers_and_leaves_everything_off(running):
@@ -130,6 +133,7 @@ def test_exit_answers_and_leaves_everything_off(running):
     running.runtime.run(lambda: None)
     assert running.port.sent.endswith(b"exit\r\nok\r\n")
     assert (running.board.legs_on, running.board.lines) == (False, (0, 0))
+    assert not any(running.board._allowed)
 
 
 def test_a_bench_turns_the_real_outputs_off_and_detaching_leaves_them_so(running):
@@ -150,3 +154,71 @@ def test_real_silence_from_a_real_time_bench_is_a_fault_within_a_second():
         clock.now_us = lambda: 700_000
         assert "! fault link-loss" in bench.type(b"")
         assert bench.app.sequencer.is_open()
+
+
+def hello(protocol=wire.PROTOCOL):
+    return wire.encode(wire.HELLO, 1, struct.pack(wire.HELLO_FORMAT, protocol, 0))
+
+
+@pytest.mark.parametrize("frame", [hello(wire.PROTOCOL + 1), wire.encode(wire.HELLO, 1, b"?")])
+def test_a_refused_bench_leaves_the_real_pack_running(running, frame):
+    running.port.sent = b""
+    running.send(frame, 0.2)
+    assert wire.decode(running.port.sent.split(b"~")[1].strip())[0] == wire.ERROR
+    assert running.board.legs_on
+    assert running.board._allowed[:2] == (True, True)
+
+
+@pytest.mark.parametrize("boots", [False, True])
+def test_a_bench_that_dies_gives_the_real_pack_back_after_a_minute(running, boots):
+    running.send(hello())
+    config = json.dumps(OpenBench().config).encode()
+    for at in range(0, len(config) if boots else 0, 384):
+        running.send(wire.encode(wire.CONFIG, 2 + at, config[at : at + 384]), 0.001)
+    running.send(wire.encode(wire.BOOT, 9999, struct.pack(wire.BOOT_FORMAT, 0, 0)) + b"status\r", 59)
+    assert b"! a bench is attached" in running.port.sent
+    assert (b"bench: attached" if boots else b"error: a bench is attached") in running.port.sent
+    assert running.board._allowed[:2] == (False, False)
+    running.send(b"", 2)
+    assert b"! the bench has gone silent" in running.port.sent
+    assert (running.board._allowed[:2], running.board.legs_on) == ((True, True), False)
+    running.port.sent = b""
+    running.send(b"status\r")
+    assert b"state: stopped" in running.port.sent
+    assert b"bench" not in running.port.sent
+
+
+def in_pieces(port):
+    """A real port gives a bounded part of what has arrived."""
+
+    def read():
+        data, port.received = port.received[:64], port.received[64:]
+        return data
+
+    port.read = read
+    port.wait = lambda timeout_us: port.board.sleep_us(100 if port.received else timeout_us)
+
+
+@pytest.mark.parametrize("host_reads", [False, True])
+def test_ctrl_c_overtakes_more_than_the_queue_holds(running, host_reads):
+    in_pieces(running.port)
+    running.port.reading, running.port.us_per_byte = host_reads, 100
+    running.send(b"get\r" * 2000 + b"\x03", 0.8 if host_reads else 0.2)
+    assert not running.board.legs_on
+
+
+def test_a_long_script_that_is_answered_promptly_loses_nothing(running):
+    in_pieces(running.port)
+    running.port.sent = b""
+    running.send(b"version\r" * 600)
+    assert running.port.sent.count(b"\r\nok\r\n") == 600
+
+
+def test_input_that_overflows_is_refused_and_never_joined_into_a_command(running):
+    in_pieces(running.port)
+    running.port.us_per_byte = 100
+    running.send(b"help set\r" * 1500, 30)
+    assert b"commands were lost" in running.port.sent
+    assert running.port.sent.count(b"error: ") == running.port.sent.count(b"commands were lost")
+    running.send(b"version\r")
+    assert running.port.sent.endswith(b"\r\nok\r\n")

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _MAX_CONFIG_BYTES = 8192
 _MAX_LATE_US = 60_000_000
+_ABANDONED_US = 60_000_000  # long enough for a bench in lock step to think
 _FIGURES_FORMAT = wire.EVENT_FORMAT + "i"
 
 
@@ -32,6 +33,7 @@ class Session:
         self._sequence = -1
         self._patience_us = self._heard_at = self._expected_us = 0
         self._running: "tuple[App, Rig] | None" = None
+        self.greeted = False  # its HELLO was accepted
 
     def handle(self, kind: int, sequence: int, payload: bytes) -> None:
         # A repeated frame means that the answer was lost: send that again, and do nothing twice.
@@ -45,6 +47,9 @@ class Session:
             self._runtime.report()
         self._runtime.terminal.send_frame(self._answer)
         self._heard_at = self._real_clock.now_us()
+
+    def is_abandoned(self) -> bool:
+        return ticks.diff(self._real_clock.now_us(), self._heard_at) > _ABANDONED_US
 
     def watch_link(self) -> int:
         """Let the link fail if the bench has been silent too long; return the time until it would be."""
@@ -78,6 +83,7 @@ class Session:
             if protocol != wire.PROTOCOL:
                 raise Refused(f"this firmware speaks bench protocol {wire.PROTOCOL}, not {protocol}")
             self._patience_us = min(patience_ms * 1000, NEVER_US)
+            self.greeted = True
             return wire.ACK, struct.pack(wire.ROOM_FORMAT, LineReader.longest_frame)
         if kind == wire.CONFIG and len(self._config) + len(payload) <= _MAX_CONFIG_BYTES:
             self._config += payload

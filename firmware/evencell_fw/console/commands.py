@@ -42,6 +42,7 @@ class Console:
     def __init__(self, app: App) -> None:
         self.app = app
         self.exit_asked = False
+        self.on_bench = False  # the readings are simulated
         self._selection: list[int] = []
         self._stream_ms = 0
         self._streamed_at = 0, 0
@@ -109,6 +110,8 @@ class Console:
         ]
         if app.faults.warnings:
             fields.append(("warnings", ",".join(app.faults.warnings.names()) or "none"))
+        if self.on_bench:
+            fields.append(("bench", "attached"))
         if app.settings.without:
             fields.append(("left_out", ",".join(app.settings.without)))
         return (f"{key}: {value}" for key, value in fields)
