@@ -75,6 +75,18 @@ class App(ReleasedApp):
         self._unthought_ms = 0
         self.scheduler.add(self.store.keep(self.sequencer))
         self.scheduler.add(self.think())
+        self.limits = None
+        if settings.has("limits"):
+            from .limits import Limits
+
+            self.limits = Limits(self)
+            self.scheduler.add(self.limits.think())
+        self._sender = None
+        if config.get("can") and hardware.can and self.limits:
+            from .inverter.sender import Sender
+
+            self._sender = Sender(self, self.limits, hardware.can, config["can"])
+            self.scheduler.add(self._sender.think())
 
     def poll(self) -> int:
         """Do what is due; return the microseconds until something else is."""
@@ -194,6 +206,8 @@ class App(ReleasedApp):
         self.outputs.turn_off()
         if self.faults.unsaved or self.faults.repeats_ms:
             self.store.save_faults()
+        if self._sender:
+            self._sender.shut_down()
 
     def notify(self, text: str) -> None:
         """Queue a line for the console."""

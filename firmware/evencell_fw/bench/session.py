@@ -101,7 +101,7 @@ class Session:
         try:
             config = json.loads(self._config)
             rig = Rig(Pack(config), now_us)
-            hardware = Hardware(rig, rig, rig, rig, rig, self._storage, cause == wire.WATCHDOG_RESET)
+            hardware = Hardware(rig, rig, rig, rig, rig, self._storage, cause == wire.WATCHDOG_RESET, rig)
             self._running = self._runtime.install(config, hardware), rig
         except (ValueError, KeyError, TypeError, AttributeError, MemoryError) as error:
             raise Refused(f"bad configuration: {error}")

@@ -112,6 +112,8 @@ class Console:
             fields.append(("warnings", ",".join(app.faults.warnings.names()) or "none"))
         if self.on_bench:
             fields.append(("bench", "attached"))
+        if app.limits:
+            fields += app.limits.fields()
         if app.settings.without:
             fields.append(("left_out", ",".join(app.settings.without)))
         return (f"{key}: {value}" for key, value in fields)
