@@ -55,6 +55,7 @@ def fit(
         list[float] | None, _option("Once for each test that logs no temperature.", min=-70, max=120)
     ] = None,
     table: Annotated[str, _option("Only worksheets or MATLAB structures with this in their name.")] = "",
+    capacity_ah: Annotated[float | None, _option("Resizes the --base battery first.")] = None,
 ) -> None:
     """Fit a cell file to measurements, and show how well it fits.
 
@@ -64,6 +65,7 @@ def fit(
     from evencell.cells.library import load_cell_file
     from evencell.cells.schema import MAX_NAME
     from evencell.cells.writer import cell_toml
+    from evencell.fit.draft import resized
     from evencell.fit.fitter import fit_files
     from evencell.fit.options import FitOptions, ReadOptions
     from evencell.fit.plot import plot_png
@@ -71,6 +73,12 @@ def fit(
 
     cell_path = _cell_path(out)
     _check_positive(current_a=current_a and abs(current_a), rated_v=rated_v, max_current_a=max_current_a)
+    _check_positive(capacity_ah=capacity_ah)
+    base_file = load_cell_file(base) if base else None
+    if capacity_ah:
+        if not base_file:
+            raise InputError("--capacity-ah resizes the cell of --base, so it needs one")
+        base_file = resized(base_file, capacity_ah)
     for flag, values in {"--bias-v": bias_v, "--temperature-c": temperature_c}.items():
         if not all(map(math.isfinite, values or ())):
             raise InputError(f"{flag} should be a finite number")
@@ -81,7 +89,7 @@ def fit(
         name=name or re.sub(r"[^ -~]", "_", cell_path.stem)[:MAX_NAME],
         source=source,
         kind=kind,
-        base=load_cell_file(base) if base else None,
+        base=base_file,
         rated_v=rated_v,
         bias_v=tuple(bias_v or ()),
         limits=_given(limits),

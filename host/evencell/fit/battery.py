@@ -10,7 +10,7 @@ from evencell.errors import InputError
 from evencell.fit import impedance, pulses, slow_cycle
 from evencell.fit.comparison import Comparison, SeriesComparison, SpectrumComparison, bias_soc
 from evencell.fit.draft import Draft, Resistances, significant
-from evencell.fit.measurements import Series, Spectrum
+from evencell.fit.measurements import Series, Spectrum, runs
 from evencell.fit.plausibility import is_whole
 from evencell.fit.response import counted_soc
 from evencell.fit.sheet import MIN_ROWS
@@ -19,6 +19,8 @@ from evencell.fit.temperature import add_table, by_temperature
 
 _LIMIT_STEP_V = 0.05
 _LEAK_PER_HOUR = 0.02 / (30 * 24)
+_LONGEST_PULSE_S = 600
+_LEAST_PULSES = 5  # among long steps; fewer may be only the flicker of a fading current
 _MAX_CYCLES = 3
 _USUAL_DROP_AT_1C_V = 0.1
 _ASSUMED_PAIRS = {3.0: 0.1, 30.0: 0.4, 300.0: 0.5}  # resistance over the series resistance, by tau_s
@@ -31,7 +33,7 @@ def fit_battery(draft: Draft, tests: list[Series], spectra: list[Spectrum]) -> l
     _first_curve(draft, branches, pulse_tests, partial)
     _assume_limits(draft, tests)
     if "series_ohm" not in draft.content:
-        _first_resistances(draft, tests, not (pulse_tests or spectra))
+        _first_resistances(draft, _nearest_room(tests), not (pulse_tests or spectra))
     pulse_tests = [_first_cycles(draft, series) for series in pulse_tests]
 
     models = impedance.fit_spectra(spectra) if spectra else []
@@ -51,6 +53,8 @@ def fit_battery(draft: Draft, tests: list[Series], spectra: list[Spectrum]) -> l
             draft.content["battery"] = slow_cycle.fit_ocv(branches, draft.cell())
     if branches or base:
         _take_capacity(draft, placed, "the slow cycle carried" if branches else "the base cell has")
+    if base and not branches:
+        draft.notes.append(f"the OCV curve and, unless noted, the capacity are those of {base.name}")
     if branches:
         draft.assumed += ["hysteresis_soc"] * ("hysteresis_v" in draft.content["battery"])
     placed += _fit_temperature(draft, own_c, dict(other_pulses))
@@ -87,12 +91,27 @@ def _sort_tests(
             varied.append(series)
         else:
             partial += [branch for branch in found if branch not in own]
+    at_room = _nearest_room(tests)
+    if steady := [series for series in varied if series not in at_room and _is_steady(series)]:
+        names = ", ".join(series.name for series in steady)
+        notes.append(f"left out, since only pulses show the variation with temperature: {names}")
+        varied = [series for series in varied if series not in steady]
     if whole:
         nearest, *_ = by_temperature(whole, lambda branch: branch.series).values()
         return slow_cycle.choose_branches(nearest, notes), [], varied
     longest = sorted(partial, key=lambda branch: branch.capacity_ah)[-1:]
     notes += [f"{_partial(branch)}, so it does not give the OCV curve or the capacity" for branch in longest]
     return [], longest, varied
+
+
+def _nearest_room(tests: list[Series]) -> list[Series]:
+    return next(iter(by_temperature(tests, lambda test: test).values()), [])
+
+
+def _is_steady(series: Series) -> bool:
+    flows = [run for run in runs(series.direction) if series.direction[run.start]]
+    pulse_count = sum(series.duration_s(run) <= _LONGEST_PULSE_S for run in flows)
+    return pulse_count < min(len(flows), _LEAST_PULSES)
 
 
 def _first_cycles(draft: Draft, series: Series) -> Series:

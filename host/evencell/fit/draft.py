@@ -13,6 +13,8 @@ from evencell.errors import InputError
 from evencell.files import validate
 from evencell.fit.options import FitOptions
 
+_CURRENTS = ("self_discharge_a", "max_current_a", "max_charge_current_a")
+
 
 @dataclass(frozen=True)
 class Resistances:
@@ -24,6 +26,21 @@ class Resistances:
 
 def significant(values: ArrayLike, digits: int = 4) -> list[float]:
     return [float(f"{value:.{digits}g}") for value in np.atleast_1d(values)]
+
+
+def resized(cell: CellFile, capacity_ah: float) -> CellFile:
+    """A battery as if made of more or fewer of the same in parallel."""
+    if not cell.battery:
+        raise InputError(f"--capacity-ah resizes a battery, but {cell.name} is a capacitor")
+    ratio, content = capacity_ah / cell.battery.capacity_ah, cell.model_dump(exclude_unset=True)
+    content["battery"]["capacity_ah"] = capacity_ah
+    content["series_ohm"] = significant(np.divide(cell.series_ohm, ratio))
+    for pair in content.get("rc", []):
+        pair["resistance_ohm"] = significant(np.divide(pair["resistance_ohm"], ratio))
+    for table in (content, content["limits"]):
+        table |= {key: significant(table[key] * ratio, 2)[0] for key in _CURRENTS if table.get(key)}
+    content["source"] = f"{cell.source}\nResized from {cell.battery.capacity_ah:g} Ah."
+    return validate(CellFile, content, f"{cell.name} at --capacity-ah {capacity_ah:g}")
 
 
 @dataclass

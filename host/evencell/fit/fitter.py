@@ -1,6 +1,7 @@
 """Fits one cell to all the measurements given."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,8 +17,11 @@ from evencell.fit.comparison import Comparison, SeriesComparison, SpectrumCompar
 from evencell.fit.draft import Draft
 from evencell.fit.measurements import Measurement, Series, Spectrum
 from evencell.fit.options import FitOptions, ReadOptions
+from evencell.fit.quantities import NoUnitError
 from evencell.fit.reader import read_measurements
 from evencell.fit.response import counted_soc
+
+_LIKELY_UNITS = {"current": ("A", "mA"), "impedance": ("ohm", "mohm")}
 
 
 @dataclass(frozen=True)
@@ -49,14 +53,15 @@ def fit_files(
 ) -> Fit:
     """Fit a cell to `paths`. The files in `checks` are predicted and take no part in the fit."""
     draft = Draft(options)
-    fitted, held_out = _read(paths, reading, draft.notes), _read(checks, reading, draft.notes)
+    base = Cell.from_file(options.base) if options.base else None
+    fitted, held_out = (_read(files, reading, base, draft.notes) for files in (paths, checks))
     tests = _with_temperature([item for item in fitted if isinstance(item, Series)], options.temperature_c)
     spectra = _with_bias([item for item in fitted if isinstance(item, Spectrum)], options.bias_v)
     fit_kind = fit_battery if _kind(tests, spectra, options) == "battery" else fit_capacitor
     comparisons = fit_kind(draft, tests, spectra)
-    if options.base:
-        plausibility.check_against_base(Cell.from_file(options.base), comparisons)
-    draft.notes += plausibility.judge(comparisons, has_base=options.base is not None)
+    if base:
+        plausibility.check_against_base(base, comparisons)
+    draft.notes += plausibility.judge(comparisons, has_base=base is not None)
 
     source = [options.source, f"Fitted to {', '.join(path.name for path in paths)}."]
     if options.base:
@@ -70,13 +75,30 @@ def fit_files(
     return Fit(draft.file(), cell, comparisons, draft.notes)
 
 
-def _read(paths: Sequence[Path], reading: ReadOptions, notes: list[str]) -> list[Measurement]:
+def _read(
+    paths: Sequence[Path], reading: ReadOptions, base: Cell | None, notes: list[str]
+) -> list[Measurement]:
     measurements = []
     for path in paths:
-        found, inferred = read_measurements(path, reading)
+        found, inferred = _read_like(base, path, reading) if base else read_measurements(path, reading)
         measurements += found
         notes += inferred
     return measurements
+
+
+def _read_like(base: Cell, path: Path, reading: ReadOptions) -> tuple[list[Measurement], list[str]]:
+    """Units a thousand apart cannot both give a resistance like the base cell's."""
+    try:
+        return read_measurements(path, reading)
+    except NoUnitError as refusal:
+        for unit in _LIKELY_UNITS.get(refusal.quantity, ()):
+            with suppress(InputError):
+                units = {**reading.units, refusal.quantity: unit}
+                found, notes = read_measurements(path, replace(reading, units=units))
+                if plausibility.is_like_base(base, found[0]):
+                    why = f"only in {unit} is its resistance like the base cell's"
+                    return found, [*notes, f"{path.name}: the {refusal.quantity} states no unit; {why}"]
+        raise
 
 
 def _with_temperature(tests: list[Series], temperature_c: tuple[float, ...]) -> list[Series]:

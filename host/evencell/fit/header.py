@@ -1,9 +1,11 @@
 """Finds where a page's table starts, how its fields are separated, and which column is which."""
 
 import csv
+import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 from evencell.fit import numbers
 from evencell.fit.columns import Column, is_unit, recognize
@@ -12,6 +14,7 @@ from evencell.fit.makers import NO_HEADINGS, Maker, identify
 MAX_PREAMBLE_LINES = 500
 MAX_LINE = 10_000
 _MAX_MESSAGE_LINES = 50  # between the headings and the first numbers
+_SWEEP_ROWS = 8
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _BETWEEN_WORDS = re.compile(r"\s+(?![\s(\[])")
 _NUMBER = re.compile(r"[-+]?[.,\d]+(?:[eE][-+]?\d+)?")
@@ -116,9 +119,20 @@ def _without_headings(
             fields = split_fields(line[:MAX_LINE], separator)
             if len(fields) > 1 and any(fields) and _mostly_numbers(fields):
                 headings = [f"column {index + 1}" for index in range(len(fields))]
-                found = recognize(headings, chosen)
+                found = recognize(headings, chosen or _as_spectrum(lines[number:], separator))
                 for layout in layouts:
                     if found.keys() >= set(layout.needed):
                         columns = {r: found[r] for r in layout.needed + layout.optional if r in found}
                         return Header(NO_HEADINGS, layout, number, separator, headings, columns)
     return None
+
+
+def _as_spectrum(lines: list[str], separator: str) -> dict[str, str]:
+    """Three columns, the first of which changes by the same factor in each row, can only be a sweep."""
+    try:
+        rows = [split_fields(line, separator) for line in lines[:_SWEEP_ROWS]]
+        steps = [math.log(float(after) / float(before)) for (before, _, _), (after, _, _) in pairwise(rows)]
+    except (ValueError, ZeroDivisionError):
+        return {}
+    is_sweep = all(abs(step) > 0.05 and math.isclose(step, steps[0], rel_tol=0.1) for step in steps)
+    return {"frequency": "1", "real": "2", "imaginary": "3"} if is_sweep else {}

@@ -6,6 +6,7 @@ from evencell.cells import Cell
 from evencell.cells.curves import Floats
 from evencell.errors import InputError
 from evencell.fit.comparison import LOW_SOC, Comparison, SeriesComparison, SpectrumComparison
+from evencell.fit.measurements import Measurement, Spectrum
 from evencell.fit.response import polarization_v
 
 _POOR_RMS_V, _BAD_RMS_V = 0.05, 0.1
@@ -33,6 +34,15 @@ def is_whole(voltage_v: Floats, base: Cell | None = None, charging: bool = False
     return bool(high_v - low_v >= _LEAST_SPAN * high_v)
 
 
+def is_like_base(base: Cell, measurement: Measurement) -> bool:
+    ohms = np.abs(measurement.impedance_ohm) if isinstance(measurement, Spectrum) else measurement.jump_ohms()
+    return bool(ohms.size) and _is_of_its_size(base, float(np.median(ohms)))
+
+
+def _is_of_its_size(base: Cell, ohm: float) -> bool:
+    return _LIKE_BASE[0] < ohm / _instant_ohm(base) < _LIKE_BASE[1]
+
+
 def check_against_base(base: Cell, comparisons: list[Comparison]) -> None:
     """What is kept of a base cell, its limits above all, must suit the cell that was tested."""
     for item in comparisons:
@@ -55,11 +65,11 @@ def _check_voltage(item: Comparison, voltage_v: Floats) -> None:
 
 
 def _check_size(base: Cell, item: Comparison, ohm: float) -> None:
-    usual_ohm = _instant_ohm(base)
-    if not _LIKE_BASE[0] < ohm / usual_ohm < _LIKE_BASE[1]:
+    if not _is_of_its_size(base, ohm):
         raise InputError(
             f"no cell written: {item.title} shows {ohm * 1e3:.4g} mOhm and the base cell "
-            f"{usual_ohm * 1e3:.4g}; check the unit of current or impedance, or choose a --base of its size"
+            f"{_instant_ohm(base) * 1e3:.4g}; check the unit of current or impedance, "
+            "or resize the base with --capacity-ah"
         )
 
 

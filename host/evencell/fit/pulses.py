@@ -79,7 +79,11 @@ def place_under_load(cell: Cell, series: Series) -> Placed:
         loss="soft_l1",
         f_scale=_LOADED_OUTLIER_V,
     ).x
-    if np.ptp(moved) / scale < 0.5 or abs(scale - 1) < _CLEAR_CHANGE:
+    if (
+        np.ptp(moved) / scale < 0.5
+        or abs(scale - 1) < _CLEAR_CHANGE
+        or np.isclose(scale, _SCALES, 0.01).any()
+    ):
         return placed
     return Placed(series, start + moved / scale, cell.capacity_ah * scale)
 

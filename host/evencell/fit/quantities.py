@@ -4,11 +4,12 @@ import re
 from itertools import accumulate
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from evencell.cells.curves import Floats
 from evencell.cells.schema import MAX_CELL_V, MAX_CURRENT_A
+from evencell.errors import InputError
 from evencell.fit import times
 from evencell.fit.columns import ROLES, UNITS, plain_name, plain_unit
 from evencell.fit.measurements import directions, runs
@@ -23,6 +24,7 @@ _ASKED_UNITS = {
     "impedance": "ohm or mohm",
 }
 _LONGEST_S = 100 * 365 * 86400
+_SERIAL_DAYS = (30_000, 80_000)  # a spreadsheet's numbers for the years 1982 to 2119
 _CLOCK_ERROR = 0.2
 _NEIGHBOURS = 5
 _WILD_SHARE = 0.5  # of the highest voltage: no load moves a cell so far for one row
@@ -31,6 +33,12 @@ _AGREEMENT = 0.8
 _DISCHARGING = re.compile(r"d|dch|.*(dchg|disch).*", re.IGNORECASE)
 _CHARGING = re.compile(r"c|cha|.*(chg|charg).*", re.IGNORECASE)
 _TESTED_C = (-70, 120)  # beyond, the sensor is not connected
+
+
+class NoUnitError(InputError):
+    def __init__(self, message: str, quantity: str) -> None:
+        super().__init__(message)
+        self.quantity = quantity
 
 
 def given_unit(sheet: Sheet, role: str, options: ReadOptions) -> str:
@@ -47,13 +55,16 @@ def in_si(sheet: Sheet, role: str, options: ReadOptions) -> Floats:
         if quantity == "voltage":  # one cell's volts and millivolts do not overlap
             size = np.abs(values).max()
             unit = "V" if size <= MAX_CELL_V else "mV" if size > 1000 else unit
+        if "date" in column.heading.lower() and _SERIAL_DAYS[0] < values[0] < _SERIAL_DAYS[1]:
+            unit = "d"
         if unit:
             sheet.notes.append(f"{column.heading!r} states no unit; read as the {quantity} in {unit}")
     if not unit:
-        raise sheet.error(
+        problem = sheet.error(
             f"{column.heading!r} ({values.min():g} to {values.max():g}) states no known unit; "
             f"add --{quantity}-unit {_ASKED_UNITS[quantity]}"
         )
+        raise NoUnitError(str(problem), quantity)
     return values * UNITS[quantity][unit.lower()]
 
 
@@ -114,17 +125,27 @@ def mend_wild_readings(sheet: Sheet) -> None:
     for role in ("voltage", "current"):
         if (values := sheet.values.get(role)) is None:
             continue
-        usual = median_filter(values, _NEIGHBOURS, mode="mirror")
+        usual = np.median(
+            sliding_window_view(np.pad(values, _NEIGHBOURS // 2, "reflect"), _NEIGHBOURS), axis=1
+        )
         largest = np.abs(usual).max()
         wild = np.abs(values - usual) > largest * (_WILD_SHARE if role == "voltage" else _WILD_CURRENT)
         if largest and wild.any() and wild.mean() < 1 / _NEIGHBOURS:
             sheet.notes.append(
                 f"line {sheet.lines[wild.argmax()]}: {values[wild.argmax()]:g} under "
-                f"{sheet.columns[role].heading!r} is wild; {wild.sum()} such replaced from their neighbours"
+                f"{sheet.columns[role].heading!r} is wild, and is replaced from its "
+                f"neighbours ({wild.sum()} in all)"
             )
-            values[wild] = make_interp_spline(np.flatnonzero(~wild), values[~wild], k=1)(np.flatnonzero(wild))
+            values[wild] = _from_neighbours(values, np.flatnonzero(~wild), np.flatnonzero(wild))
             if wild[0] and "current" in sheet.values:  # or a made-up jump would pass for the resistance
                 sheet.values["current"][0] = sheet.values["current"][1]
+
+
+def _from_neighbours(values: Floats, good: NDArray[np.intp], rows: NDArray[np.intp]) -> Floats:
+    """On the line through the two good rows around each row, or next to it at an end."""
+    place = np.clip(np.searchsorted(good, rows), 1, len(good) - 1)
+    before, after = good[place - 1], good[place]
+    return np.asarray(values[before] + (values[after] - values[before]) * (rows - before) / (after - before))
 
 
 def current_a(sheet: Sheet, options: ReadOptions) -> Floats:

@@ -10,7 +10,7 @@ from evencell.cells.curves import Floats
 from evencell.errors import InputError
 from evencell.fit import quantities
 from evencell.fit.columns import UNITS, plain_unit
-from evencell.fit.measurements import Measurement, Series, Spectrum, directions
+from evencell.fit.measurements import Complexes, Measurement, Series, Spectrum, directions
 from evencell.fit.options import ReadOptions
 from evencell.fit.quantities import in_si
 from evencell.fit.sheet import MIN_ROWS, Sheet, read_sheets
@@ -19,6 +19,7 @@ _STATED_CURRENT = re.compile(
     r"""\W*(?:i_?dc|discharge[ _]current)\W+?(?:(m?a)\W+?)?(\d+(?:[.,]\d+)?)["\s]*(m?a)?\W*""", re.IGNORECASE
 )
 _GAP_S = 60.0
+_LEADS_SHARE = 0.25
 _LATE_S = 0.5
 _CLEAR_JUMP_V = 0.01
 
@@ -125,6 +126,18 @@ def _spectra(sheet: Sheet, options: ReadOptions) -> list[Spectrum]:
             )
         # Every cell is capacitive at low frequency, which tells Im(Z) from -Im(Z).
         sweep_ohm = sweep_ohm.conj() if sweep_ohm[:3].imag.sum() > 0 else sweep_ohm
+        if (kept := _before_the_leads(sweep_ohm)) < len(rows):
+            sheet.notes.append(f"above {frequency_hz[rows[kept - 1]]:g} Hz it shows the leads; left out")
+            rows, sweep_ohm = rows[:kept], sweep_ohm[:kept]
         bias_v = None if voltage_v is None else float(np.median(voltage_v[rows]))
         spectra.append(Spectrum(name, frequency_hz[rows], sweep_ohm, bias_v))
     return spectra
+
+
+def _before_the_leads(sweep_ohm: Complexes) -> int:
+    """How many points come before an inductive one whose resistance is far from the cell's own."""
+    inductive = np.flatnonzero(sweep_ohm.imag > 0)
+    inductive = inductive[inductive >= MIN_ROWS]
+    off = inductive[np.abs(sweep_ohm.real[inductive] / sweep_ohm.real[inductive[:1]] - 1) > _LEADS_SHARE]
+    stays_inductive = len(inductive) and inductive[0] + len(inductive) == len(sweep_ohm)
+    return int(off[0]) if len(off) and stays_inductive else len(sweep_ohm)

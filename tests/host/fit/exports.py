@@ -28,6 +28,7 @@ def series(head, row, foot=""):
             s=s,
             min=s / 60,
             h=s / 3600,
+            serial=45000 + s / 86400,
             hms=lasting(s),
             step=lasting(s % 7200),
             date=START + timedelta(seconds=s),
@@ -103,6 +104,7 @@ SERIES = {
         "EOC\t1\t2\t3",
     ),
     "Autolab": series("Time (s);WE(1).Potential (V);WE(1).Current (A)", "{s};{v};{a}"),
+    "dates as a spreadsheet's numbers": series("Date,U/V,I/A", "{serial},{v},{a}"),
     **{
         f"dates as {form}": series("Date;U/V;I/A", f"{{date:{form}}};{{v}};{{a}}")
         for form in (

@@ -176,6 +176,7 @@ def test_the_command_writes_a_cell_and_its_plot(tmp_path, discharge):
     ("flags", "message"),
     [
         ([], "cell.toml exists"),
+        (["--out", "cell.toml", "--capacity-ah", "5"], "so it needs one"),
         (["--out", "ramp.csv"], "ends in .toml"),
         (["--out", "cell.toml", "--max-v", "2"], "should enclose"),
         (["--out", "cell.toml", "--rated-v", "nan"], "--rated-v should be greater than 0"),

@@ -61,14 +61,22 @@ def test_a_spectrum(tmp_path, form):
     assert sweep.bias_v in (None, 3.7)
 
 
-def test_a_table_without_headings_is_read_by_number(tmp_path):
-    path = written(tmp_path, spectrum("", "{f},{re},{im}"))
+def test_a_table_without_headings_is_a_plain_sweep_or_read_by_number(tmp_path):
+    (sweep,), _ = read_measurements(written(tmp_path, spectrum("", "{f},{re},{im}")), ReadOptions())
+    assert sweep.impedance_ohm == pytest.approx(IMPEDANCE_OHM[::-1])
+    path = written(tmp_path, spectrum("", "{f},{re},{im},0"))
     with pytest.raises(InputError, match="ROLE=NUMBER"):
         read_measurements(path, ReadOptions())
     (sweep,), _ = read_measurements(
         path, ReadOptions(columns={"frequency": "1", "real": "2", "imaginary": "3"})
     )
     assert sweep.impedance_ohm == pytest.approx(IMPEDANCE_OHM[::-1])
+
+
+def test_points_that_show_only_the_leads_are_left_out(tmp_path):
+    text = spectrum("f/Hz,Zre/ohm,Zim/ohm\n8e3,-0.001,0.02\n4e3,0.04,0.01\n2e3,0.02,0.001", "{f},{re},{im}")
+    (sweep,), notes = read_measurements(written(tmp_path, text), ReadOptions())
+    assert (sweep.frequency_hz[-1], len(notes)) == (2e3, 1)
 
 
 def test_an_unsigned_current_takes_its_sign_from_the_state(tmp_path):

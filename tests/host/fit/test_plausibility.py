@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from evencell.cells import load_cell
+from evencell.cells import Cell, load_cell
 from evencell.cells.library import load_cell_file
 from evencell.errors import InputError
+from evencell.fit.draft import resized
 from evencell.fit.fitter import fit_files
 from evencell.fit.options import FitOptions, ReadOptions
 from tests.host.fit.exports import CURRENT_A, OHM, PLAIN, SPECTRA, TIME_S, VOLTAGE_V, spectrum
@@ -82,6 +83,20 @@ def test_a_voltage_that_comes_a_row_late_is_not_taken_for_the_resistance(fit):
     time_s, current_a = np.r_[TIME_S, 37201, 37202, 37260], np.r_[CURRENT_A, -0.2, 0, 0]
     voltage_v = np.r_[VOLTAGE_V, VOLTAGE_V[-1] - np.array([0.01, 0.0099, 0])]
     assert fit(table(time_s, voltage_v, current_a)).cell.series_curve_ohm == pytest.approx(OHM, rel=0.02)
+
+
+@pytest.mark.parametrize("per_ampere", [1, 1000])
+def test_a_base_shows_the_unit_of_a_current(fit, per_ampere):
+    text = table(TIME_S, VOLTAGE_V, CURRENT_A * per_ampere).replace("I/A", "I")
+    with pytest.raises(InputError, match="--current-unit"):
+        fit(text)
+    assert fit(text, base="ncr18650pf").cell.capacity_ah == 2
+
+
+def test_a_resized_base_is_several_cells_in_parallel():
+    nominal = Cell.from_file(resized(load_cell_file("lfp-280ah"), 140)).nominal()
+    halved = {"capacity_mas": 504_000_000, "max_current_ma": 140_000, "max_charge_current_ma": 70_000}
+    assert nominal.items() >= (halved | {"r0_uohm": 440, "rc": [[440, 16010], [400, 300_000]]}).items()
 
 
 NOISE = np.random.default_rng(1).normal(size=11)
