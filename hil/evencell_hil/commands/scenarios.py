@@ -15,7 +15,7 @@ def list_scenarios(
     from evencell_hil.scenario import BUNDLED, bundled_names, find_scenario
 
     if name:
-        print(read_text(find_scenario(name), MAX_TOML_BYTES), end="")
+        print(read_text(find_scenario(name), MAX_TOML_BYTES, None), end="")
         return
     names = bundled_names()
     width = max(map(len, names))

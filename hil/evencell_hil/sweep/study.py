@@ -128,7 +128,7 @@ def _with_its_files(point: Point) -> Point:
 
     for key, cell in (("pack.cell", scenario.pack.cell), ("told.cell", scenario.told.cell)):
         if cell is not None and cell.lower() not in preset_names():
-            text = read_text(scenario.source.parent / Path(cell).expanduser(), MAX_TOML_BYTES)
+            text = read_text(scenario.source.parent / Path(cell).expanduser(), MAX_TOML_BYTES, None)
             keys = with_keys(keys, {key: carry("cell-{}.toml", text)})
     if recordings := read_recordings(scenario.load, scenario.source.parent):
         keys = keys | {

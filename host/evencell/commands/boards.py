@@ -19,7 +19,7 @@ def boards(
 
     if board is not None:
         loaded = load_board(board)
-        print(read_text(loaded.path, MAX_TOML_BYTES) if toml else wiring(loaded), end="")
+        print(read_text(loaded.path, MAX_TOML_BYTES, None) if toml else wiring(loaded), end="")
     elif toml:
         raise InputError("--toml needs a board, as in `evencell boards pico-cidab-12 --toml`")
     else:
