@@ -37,7 +37,7 @@ def panasonic_test(name):
     """The published MATLAB file, or else its columns as CSV."""
     found = sorted(folder("panasonic-18650pf").glob(f"{name}.*"))
     if not found:
-        pytest.skip(f"needs {name}.mat from {SOURCES['panasonic-18650pf']}; see docs/cells.md")
+        pytest.skip(f"needs the test {name} from {SOURCES['panasonic-18650pf']}; see docs/cells.md")
     return found[0]
 
 
