@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from .warnings import Warnings
 
 LOG_LENGTH = 24
-# The sample in which a cause comes or goes counts for no more than this, so that at any period the long
-# debounces need two samples, and a cause that comes in every second one adds up.
-_FIRST_SAMPLE_MS = 200
+# A cause's first sample, and any without it, counts for no more than this. So at any period the long
+# debounces need two samples, and pulses add up alike.
+_BRIEF_MS = 200
 _FORGETTING = 8  # a debounce runs down this many times more slowly than it runs up
 _REPEATS_WAIT_MS = 604_800_000  # mere repeats cost the flash one write a week
 
@@ -57,7 +57,7 @@ class Faults:
 
     def end_sample(self, dt_ms: int, valid: bool) -> None:
         """Advance the debounces, and release what has been calm for long enough."""
-        seen, held, changed = self._seen, self._held, self._seen ^ self._present
+        seen, held, lasting = self._seen, self._held, self._seen & self._present
         self._seen = self._held = 0
         if valid and not seen & 1 << THERMISTOR_IMPLAUSIBLE:
             self._present, busy = seen, seen | self._counting
@@ -68,15 +68,16 @@ class Faults:
             standing = self._release.step(self.standing, seen | held, 0)
         if standing != self.standing:
             self._set_standing(standing)
-        fault = 0
+        fault, brief_ms = 0, min(dt_ms, _BRIEF_MS)
         while busy >> fault:
-            if busy >> fault & 1:
-                step_ms = min(dt_ms, _FIRST_SAMPLE_MS) if changed >> fault & 1 else dt_ms
-                self._debounce(fault, step_ms if seen >> fault & 1 else -step_ms // _FORGETTING)
+            if seen >> fault & 1:
+                self._debounce(fault, dt_ms if lasting >> fault & 1 else brief_ms)
+            elif busy >> fault & 1:
+                self._debounce(fault, -brief_ms // _FORGETTING)
             fault += 1
         if self.repeats_ms:
             self.repeats_ms = min(self.repeats_ms + dt_ms, _REPEATS_WAIT_MS)
-        if self.repeats_ms == _REPEATS_WAIT_MS or self.latched() != self._recorded:
+        if self.repeats_ms == _REPEATS_WAIT_MS or self._to_keep() != self._recorded:
             self.unsaved = True
 
     def _debounce(self, fault: int, step_ms: int) -> None:
@@ -107,6 +108,10 @@ class Faults:
     def latched(self) -> int:
         """The faults that stand until clear."""
         return self.standing and self.standing & ~self._release.passing()
+
+    def _to_keep(self) -> int:
+        """The faults that outlast a restart: any other is judged afresh before an output rises."""
+        return self.latched() | self.standing & NEED_PROOF
 
     def stops_converter(self) -> bool:
         return bool(self.standing and self.standing & ~self._release.helped())
@@ -171,7 +176,7 @@ class Faults:
 
     def to_record(self) -> "dict[str, Any]":
         """All that outlasts a restart. It counts as saved from here on."""
-        self._recorded, self.repeats_ms = self.latched(), 0
+        self._recorded, self.repeats_ms = self._to_keep(), 0
         latched = [NAMES[fault] for fault in entries.members(self._recorded)]
         record = {"boot": self.boot, "latched": latched, "log": self.log, "warnings": self.warning_log}
         self._release.add_to_record(record)

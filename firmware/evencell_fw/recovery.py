@@ -39,7 +39,6 @@ _GIVEN_UP = (
 
 _PROBATION_MS = 300_000  # a fault that stays away this long has all its retries back
 _SPENT_CALM_MS = 3_600_000
-_MODEL_ERROR_SHARE = 8  # a current under this part of the largest might truly flow the other way
 
 
 class Recovery(Release):
@@ -99,14 +98,10 @@ class Recovery(Release):
         return Release.step(self, standing, disturbed, dt_ms)
 
     def permits(self, sample: "Sample", flow: "Flow") -> bool:
-        """Whether these currents surely help each cell that is beyond its limit, or else leave it alone."""
+        """Whether these currents help each cell that is beyond its limit, or else leave it alone."""
         high_uv, low_uv = self._settings.overvoltage_mv * 1000, self._settings.undervoltage_mv * 1000
-        currents_ma = flow.equalizer_ma
-        sure_ma = max(max(currents_ma), -min(currents_ma)) // _MODEL_ERROR_SHARE
-        for cell in range(len(currents_ma)):
-            reading_uv, current_ma = sample.cell_uv[cell], currents_ma[cell]
-            if reading_uv > high_uv and current_ma and current_ma >= -sure_ma:
-                return False
-            if reading_uv < low_uv and current_ma and current_ma <= sure_ma:
+        for cell in range(len(sample.cell_uv)):
+            reading_uv, current_ma = sample.cell_uv[cell], flow.equalizer_ma[cell]
+            if (reading_uv > high_uv and current_ma > 0) or (reading_uv < low_uv and current_ma < 0):
                 return False
         return True

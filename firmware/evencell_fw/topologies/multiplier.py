@@ -136,6 +136,11 @@ class MultiplierSystem(Topology):
             cell = first + cells_uv.index(cell_uv)
             own_ma = max(0, level_uv - cell_uv) // self.settings.share_resistance_mohm - drawn_ma
             low_ma, high_ma = self.current_window_ma(range(cell, cell + 1), sample, flow)
+            # Beyond a limit the link may undo none of the multiplier's help: their difference is too unsure.
+            if cell_uv > self.settings.overvoltage_mv * 1000:
+                high_ma = min(high_ma, own_ma)
+            elif cell_uv < self.settings.undervoltage_mv * 1000:
+                low_ma = max(low_ma, own_ma)
             least_ma, most_ma = max(least_ma, own_ma - high_ma), min(most_ma, own_ma - low_ma)
         return least_ma, min(most_ma, self.settings.max_current_ma - drawn_ma)
 
