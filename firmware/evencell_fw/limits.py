@@ -89,7 +89,7 @@ class Limits:
         self._charge = _Direction(curve.slope_uv(FULL_PPM), capacity_mas)
         self._discharge = _Direction(curve.slope_uv(FULL_PPM * _RESERVE_PCT // 100), capacity_mas)
         self._tail_ma = capacity_mas // (_TAIL_HOURS * 3600)
-        self._full_mv = self._rest_mv = self.discharge_mv = 0
+        self._full_mv = self._pack_mohm = self.discharge_mv = 0
         self._may_charge = self.charge_ended = False
 
     # These three ask the permissions afresh, so that a fault's cut never waits for an update.
@@ -103,10 +103,11 @@ class Limits:
     def charge_mv(self) -> int:
         """Never far below the pack's voltage, and so never 0, even to stop a charge."""
         app = self._app
+        rest_mv = sum(app.reading.cell_uv) // 1000 - app.reading.string_ma * self._pack_mohm // 1000
         if not (self._may_charge and app.outputs.charge_allowed):
-            return self._rest_mv
+            return rest_mv
         pull_back_mv = app.pack.count * _PULL_BACK_MV if self.discharge_ma() else 0
-        return max(self._full_mv, self._rest_mv - pull_back_mv)
+        return max(self._full_mv, rest_mv - pull_back_mv)
 
     def think(self) -> "Slices[None]":
         yield NEXT_SAMPLE
@@ -131,7 +132,7 @@ class Limits:
         degrees_mc = min(reading.temperature_mc), max(reading.temperature_mc)
         cell_uohm = _resistance_uohm(app.pack.cell, degrees_mc[0])
         pack_mv = sum(reading.cell_uv) // 1000
-        self._rest_mv = pack_mv - reading.string_ma * (app.pack.count * cell_uohm // 1000) // 1000
+        self._pack_mohm = app.pack.count * cell_uohm // 1000
         # Each voltage limit is the pack's voltage with the furthest cell at its end, if all move alike.
         self._full_mv = pack_mv + app.pack.count * self._taper_charge(degrees_mc, cell_uohm, dt_ms)
         self.discharge_mv = pack_mv - app.pack.count * self._taper_discharge(degrees_mc, cell_uohm, dt_ms)

@@ -16,11 +16,11 @@ class Outputs:
     def __init__(self, signals: "Signals", faults: "Faults", precharge_ms: int = 0) -> None:
         self._signals = signals
         self._faults = faults
-        self._precharge = None
+        self.precharge = None
         if precharge_ms:
             from .precharge import Precharge
 
-            self._precharge = Precharge(signals, precharge_ms)
+            self.precharge = Precharge(signals, precharge_ms)
         self.charge_allowed = self.discharge_allowed = self._judged = False
         signals.allow(False, False)
 
@@ -30,8 +30,8 @@ class Outputs:
         blocked = self._faults.reaction if self._judged else NO_CHARGE | NO_DISCHARGE
         self.charge_allowed = not blocked & NO_CHARGE
         self.discharge_allowed = not (blocked & NO_DISCHARGE or empty)
-        if self._precharge:
-            self.discharge_allowed = self._precharge.allow(self.charge_allowed, self.discharge_allowed, dt_ms)
+        if self.precharge:
+            self.discharge_allowed = self.precharge.allow(self.charge_allowed, self.discharge_allowed, dt_ms)
         else:
             self._signals.allow(self.charge_allowed, self.discharge_allowed)
 

@@ -11,6 +11,7 @@ _OPEN = 0
 _FILLING = 1
 _CLOSING = 2  # the resistor and the relay both
 _CLOSED = 3
+_WORDS = "open", "filling", "filling", "closed"
 
 
 class Precharge:
@@ -34,3 +35,6 @@ class Precharge:
         closed = self._state >= _CLOSING
         self._signals.allow(charge, closed, _OPEN < self._state < _CLOSED)
         return closed
+
+    def describe(self) -> str:
+        return _WORDS[self._state]

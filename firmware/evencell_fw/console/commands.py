@@ -114,6 +114,8 @@ class Console:
             fields.append(("bench", "attached"))
         if app.limits:
             fields += app.limits.fields()
+        if app.outputs.precharge:
+            fields.append(("precharge", app.outputs.precharge.describe()))
         if app.settings.without:
             fields.append(("left_out", ",".join(app.settings.without)))
         return (f"{key}: {value}" for key, value in fields)

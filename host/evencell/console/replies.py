@@ -3,11 +3,12 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from evencell.shape import Shape
 
 Setting = int | str
+Number = TypeVar("Number", int, float)
 
 _CELL = re.compile(r" *(\d+) +(-?\d+\.\d{4}) +(-?\d+\.\d{4}) +(-?\d+\.\d) +(-?\d+)")
 _FAULT = re.compile(
@@ -39,8 +40,21 @@ class Status(_Live):
     modules: int
     cells_per_module: int | list[int]  # a list where they differ
     settings: str  # defaults, saved or unsaved
+    # A board that has an older firmware, or leaves a feature out, gives the defaults of these.
     expected_ma: tuple[int, ...] = ()  # what converter_ma should be
     warnings: tuple[str, ...] = ()
+    charge_limit_mv: int | None = None  # of the whole pack
+    charge_limit_ma: int | None = None
+    discharge_limit_mv: int | None = None
+    discharge_limit_ma: int | None = None
+    soc_pct: float | None = None
+    soc_doubt_pct: float | None = None
+    health_pct: int | None = None
+    capacity_mah: int | None = None
+    cell_mah: tuple[int, ...] = ()  # each cell's capacity
+    precharge: str | None = None  # open, filling or closed
+    on_bench: bool = False  # the readings are simulated
+    left_out: tuple[str, ...] = ()  # features
 
     @property
     def shape(self) -> Shape:
@@ -103,6 +117,18 @@ def parse_status(lines: list[str]) -> Status:
         settings=fields["settings"],
         expected_ma=tuple(map(int, _items(fields.get("expected_ma", "")))),
         warnings=tuple(_items(fields.get("warnings", ""))),
+        charge_limit_mv=_optional(int, fields.get("charge_limit_mv")),
+        charge_limit_ma=_optional(int, fields.get("charge_limit_ma")),
+        discharge_limit_mv=_optional(int, fields.get("discharge_limit_mv")),
+        discharge_limit_ma=_optional(int, fields.get("discharge_limit_ma")),
+        soc_pct=_optional(float, fields.get("soc_pct")),
+        soc_doubt_pct=_optional(float, fields.get("soc_doubt_pct")),
+        health_pct=_optional(int, fields.get("health_pct")),
+        capacity_mah=_optional(int, fields.get("capacity_mah")),
+        cell_mah=tuple(map(int, _items(fields.get("cell_mah", "")))),
+        precharge=fields.get("precharge"),
+        on_bench="bench" in fields,
+        left_out=tuple(_items(fields.get("left_out", ""))),
     )
 
 
@@ -148,6 +174,10 @@ def parse_fault(entry: str) -> Fault:
 def parse_version(lines: list[str]) -> Version:
     firmware, interpreter, *_ = lines
     return Version(firmware.removeprefix("evencell "), interpreter)
+
+
+def _optional(kind: type[Number], text: str | None) -> Number | None:
+    return None if text is None or text == "none" else kind(text)
 
 
 def _items(text: str) -> list[str]:

@@ -8,7 +8,7 @@ from evencell import __version__
 from evencell.console import DEFAULT_TIMEOUT_S
 from evencell.errors import LinkError
 from evencell.monitor.broker import OFFLINE, ONLINE, Address, Broker
-from evencell.monitor.watcher import Snapshot
+from evencell.monitor.watcher import Snapshot, whole
 
 # By unit: Home Assistant's device class, and the decimals to show.
 _UNITS = {
@@ -20,6 +20,7 @@ _UNITS = {
     "%": (None, 1),
     "Ah": (None, 2),
 }
+_DIAGNOSTIC = {"entity_category": "diagnostic"}
 _LONGEST_TEXT = 255  # that Home Assistant takes as a state
 
 
@@ -121,10 +122,25 @@ def _entities(snapshot: Snapshot) -> Iterator[_Entity]:
     yield _Entity("spread_mv", "Spread", status.spread_mv, "mV")
     yield _Entity("lowest_cell_v", "Lowest cell", min(volts, default=None), "V", to_the_millivolt)
     yield _Entity("highest_cell_v", "Highest cell", max(volts, default=None), "V", to_the_millivolt)
+    yield _Entity("warnings", "Warnings", _listed(status.warnings))
+    if status.health_pct is not None:
+        yield _Entity("soc_pct", "State of charge", status.soc_pct, "%", {"device_class": "battery"})
+        yield _Entity("soc_doubt_pct", "State of charge doubt", status.soc_doubt_pct, "%")
+        yield _Entity("health_pct", "Health", status.health_pct, "%")
+        yield _Entity("capacity_ah", "Capacity", whole(status.capacity_mah), "Ah")
+    if status.charge_limit_ma is not None:
+        yield _Entity("charge_limit_v", "Charge voltage limit", whole(status.charge_limit_mv), "V")
+        yield _Entity("charge_limit_a", "Charge current limit", whole(status.charge_limit_ma), "A")
+        yield _Entity("discharge_limit_v", "Discharge voltage limit", whole(status.discharge_limit_mv), "V")
+        yield _Entity("discharge_limit_a", "Discharge current limit", whole(status.discharge_limit_ma), "A")
+    if status.precharge:
+        yield _Entity("precharge", "Pre-charge", status.precharge)
     for module, degrees in enumerate(status.temperature_c, start=1):
         yield _Entity(f"module_{module}_c", f"Module {module} temperature", degrees if volts else None, "°C")
     for number, cell_v in enumerate(volts or [None] * status.shape.count, start=1):
         yield _Entity(f"cell_{number}_v", f"Cell {number}", cell_v, "V", to_the_millivolt)
+    for number, mah in enumerate(status.cell_mah, start=1):
+        yield _Entity(f"cell_{number}_ah", f"Cell {number} capacity", whole(mah), "Ah", _DIAGNOSTIC)
 
 
 def _listed(names: tuple[str, ...]) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TextIO
 
 from evencell.errors import InputError
-from evencell.monitor.watcher import Snapshot
+from evencell.monitor.watcher import Snapshot, whole
 
 _CELL_COLUMNS = ("v", "ocv", "soc", "ieq")
 
@@ -72,4 +72,15 @@ def _row(snapshot: Snapshot) -> dict[str, object]:
     for cell in snapshot.cells:
         values = cell.voltage_v, cell.ocv_v, round(cell.soc_pct / 100, 3), cell.equalizer_ma / 1000
         row |= {f"{column}_{cell.number}": value for column, value in zip(_CELL_COLUMNS, values, strict=True)}
-    return row
+    row |= {
+        "warnings": " ".join(status.warnings),
+        "soc_pct": status.soc_pct,
+        "soc_doubt_pct": status.soc_doubt_pct,
+        "health_pct": status.health_pct,
+        "charge_limit_v": whole(status.charge_limit_mv),
+        "charge_limit_a": whole(status.charge_limit_ma),
+        "discharge_limit_v": whole(status.discharge_limit_mv),
+        "discharge_limit_a": whole(status.discharge_limit_ma),
+        "precharge": status.precharge,
+    }
+    return row | {f"ah_{number}": ah for number, ah in enumerate(snapshot.cell_ah, start=1)}

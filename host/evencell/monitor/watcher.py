@@ -19,6 +19,16 @@ class Snapshot(NamedTuple):
     def pack_v(self) -> float | None:
         return round(sum(cell.voltage_v for cell in self.cells), 4) if self.cells else None
 
+    @property
+    def cell_ah(self) -> list[float | None]:
+        """Each cell's capacity, where the firmware gives one."""
+        return [whole(mah) for mah in self.status.cell_mah or [None] * self.status.shape.count]
+
+
+def whole(thousandths: int | None) -> float | None:
+    """Volts from millivolts, and so on."""
+    return None if thousandths is None else thousandths / 1000
+
 
 class Watcher:
     """It only asks, and so leaves nothing switched on in the firmware when the link drops."""
@@ -61,6 +71,6 @@ class Watcher:
         status, cells = client.status(), []
         with suppress(CommandError):
             cells = client.cells()
-        if len(cells) not in (0, status.shape.count):
+        if not {len(cells), len(status.cell_mah)} <= {0, status.shape.count}:
             raise LinkError("part of a reply went missing; is another program using the port?")
         return Snapshot(datetime.now().astimezone(), status, cells)

@@ -1,15 +1,23 @@
 import csv
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from rich.console import Console
 
 from evencell import Client
+from evencell.fit.options import ReadOptions
+from evencell.fit.profile import read_profile
 from evencell.monitor.log import CsvLog
 from evencell.monitor.view import draw, summary
 from evencell.monitor.watcher import Watcher
 from evencell.serial_port import open_port
+from evencell_hil.bench import Bench
+from evencell_hil.scenario import make_scenario
+
+GAUGE = {"soc_pct": 47.5, "soc_doubt_pct": 3.2, "health_pct": 96}
+RELEASED_STATUS = Path(__file__).parents[2] / "fixtures/v1/status.txt"
 
 
 def rows(path):
@@ -26,9 +34,10 @@ def snapshot(bench, direct):
 
 def enlarged(snapshot, modules, size):
     cells = [replace(snapshot.cells[index % 4], number=index + 1) for index in range(modules * size)]
-    return snapshot._replace(
-        status=replace(snapshot.status, modules=modules, cells_per_module=size), cells=cells
+    status = replace(
+        snapshot.status, modules=modules, cells_per_module=size, warnings=("cell-leak",), **GAUGE
     )
+    return snapshot._replace(status=replace(status, cell_mah=(2865,) * len(cells)), cells=cells)
 
 
 def screen(snapshot, width=80, problem=None, messages=()):
@@ -41,7 +50,7 @@ def screen(snapshot, width=80, problem=None, messages=()):
 def test_warnings_are_shown_while_they_stand(snapshot):
     warned = snapshot._replace(status=replace(snapshot.status, warnings=("cell-leak", "bad-joint")))
     assert "warnings cell-leak bad-joint" in screen(warned)
-    assert summary(warned).endswith("faults none, warnings cell-leak bad-joint")
+    assert summary(warned).endswith(", warnings cell-leak bad-joint")
     assert "warnings" not in "".join(screen(snapshot)) + summary(snapshot)
 
 
@@ -103,3 +112,43 @@ def test_96_cells_and_the_messages_fit_a_small_terminal(snapshot, width):
     assert len(lines) < 24
     assert "\n".join(lines).count(" 3.") >= 96
     assert lines[-1] == "[bold]three"
+
+
+def test_limits_warnings_and_precharge_reach_the_view_and_the_log(tmp_path):
+    pack = {"cell": "lfp-280ah", "cells_per_module": 4, "initial_soc": 0.5}
+    scenario = make_scenario({"pack": pack, "dc_link": {}, "load": [{"current_a": 135}]})
+    with Bench(scenario, "cpython") as bench, closing(CsvLog(tmp_path / "pack.csv", print)) as log:
+        watcher, screens = Watcher(lambda: bench.client, print), []
+        for seconds in (1, 9):
+            bench.run_for(seconds)
+            log.write(watcher.poll())
+            screens.append("\n".join(screen(watcher.latest)))
+    assert "pre-charge filling" in screens[0]
+    assert "discharge blocked" in screens[0]
+    assert " A to 14.20 V   discharge 2" in screens[1]
+    first, last = rows(tmp_path / "pack.csv")
+    assert (first["discharge_limit_a"], last["precharge"], last["warnings"]) == (
+        "0.0",
+        "closed",
+        "high-charge-current",
+    )
+    assert float(last["charge_limit_v"]) == pytest.approx(4 * 3.55, abs=0.01)
+    assert read_profile(tmp_path / "pack.csv", ReadOptions()).current_a[-1] == pytest.approx(135, abs=0.1)
+
+
+def test_the_view_names_the_weakest_cell(snapshot):
+    status = replace(snapshot.status, **GAUGE, cell_mah=(2800, 2750, 2410, 2900))
+    line = screen(snapshot._replace(status=status))[3]
+    assert line == "charged 47.5 +/- 3.2 %   health 96 %   capacity 2.41 (cell 3) to 2.9 Ah"
+
+
+def test_a_board_with_the_first_release_is_shown_and_logged(bench, tmp_path):
+    def released(line):
+        return RELEASED_STATUS.read_text().splitlines() if line == "status" else bench.command(line)
+
+    snapshot = Watcher(lambda: Client(released), print).poll()
+    assert screen(snapshot)[3] == "faults none   charge allowed   discharge allowed"
+    with closing(CsvLog(tmp_path / "pack.csv", print)) as log:
+        log.write(snapshot)
+    (row,) = rows(tmp_path / "pack.csv")
+    assert set(list(row.values())[list(row).index("ieq_4") + 1 :]) == {""}

@@ -101,6 +101,7 @@ def test_home_assistant_can_find_and_read_every_value(broker, cable, evencell):
     assert len({entity["unique_id"] for entity in entities.values()}) == len(state)
     assert (shown["Cell 2"], shown["Voltage"]) == pytest.approx((3.9, 14.7), abs=0.01)
     assert (entities["Cell 2"]["device_class"], entities["Cell 2"]["unit_of_measurement"]) == ("voltage", "V")
+    assert shown["Charge current limit"] == pytest.approx(1.43, abs=0.01)
     assert str(shown["Charge allowed"]) == entities["Charge allowed"]["payload_on"]
     for entity in entities.values():
         topics = {key: value for key, value in entity.items() if key.endswith("_topic")}
@@ -137,7 +138,7 @@ def test_it_outlasts_the_board_and_the_broker(broker, snapshot):
 
 
 def test_missing_readings_are_unknown_and_a_smaller_pack_loses_its_cells(broker, snapshot):
-    smaller = snapshot._replace(status=replace(snapshot.status, cells_per_module=3), cells=[])
+    smaller = snapshot._replace(status=replace(snapshot.status, cells_per_module=3, cell_mah=()), cells=[])
     with closing(Publisher(parse_url(broker.url), print)) as publisher:
         publisher.publish(snapshot)
         publisher.publish(smaller)
