@@ -52,24 +52,21 @@ def commission(
     with closing(ConsolePort(port, timeout)) as link:
         try:
             client = Client(link)
-            others = ", along with the board's other unsaved settings" * (
-                client.status().settings == "unsaved"
-            )
+            had_unsaved = client.status().settings == "unsaved"
             stages.commission(link, operator, findings, ladder, described)
-            if findings.passed:
-                operator.say(
-                    "\nMeasured:\n"
-                    + "\n".join(f"  {name} = {value}" for name, value in findings.measured.items())
-                )
+            if findings.passed and findings.measured:
+                operator.say("\nAll is well so far. Measured:")
+                for name, value in findings.measured.items():
+                    operator.say(f"  {name} = {value}")
+                others = ", along with its other unsaved settings" if had_unsaved else ""
                 if save or operator.offers(f"Save these on the board{others}?"):
                     stages.save(client, findings)
         except KeyboardInterrupt:
             print()
         finally:
-            if findings.stages or findings.subject:
+            if findings.stages:
+                fate = "saved" if findings.saved else "not saved"
                 operator.say(f"\n{findings.verdict}")
                 write_text(path, findings.as_markdown())
-                operator.say(
-                    f"Settings {'saved' if findings.saved else 'not saved'}. The report is in {path}."
-                )
+                operator.say(f"Settings {fate}. The report is in {path}.")
     raise typer.Exit(0 if findings.passed else 1)

@@ -1,6 +1,7 @@
 """The person at the bench, as commissioning talks to them."""
 
 import math
+import sys
 import textwrap
 from typing import Protocol
 
@@ -47,10 +48,13 @@ class Terminal:
 
     def _ask(self, prompt: str) -> str:
         try:
-            return input(f"{_wrapped(prompt)} ").strip()
+            answer = input(f"{_wrapped(prompt)} ").strip()
         except EOFError:
             print()
             return ""
+        if not sys.stdin.isatty():
+            print(answer)  # as a terminal would have shown it
+        return answer
 
 
 class Unattended(Terminal):

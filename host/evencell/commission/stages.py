@@ -49,9 +49,8 @@ def save(client: Client, report: Report) -> None:
 def _introduce(session: Session, on_ladder: bool) -> None:
     probe, board, version = session.probe, session.board, session.probe.client.version()
     pack = f"{session.topology} for {session.shape} cells"
-    session.report.subject = (
-        f"{pack} on {'a resistor ladder' if on_ladder else 'cells'}, evencell {version.firmware}"
-    )
+    where = "on a resistor ladder" if on_ladder else "in place"
+    session.report.subject = f"Evencell {version.firmware}: {pack} {where}"
     session.operator.say(session.report.subject)
     if not probe.status.expected_ma:
         raise InputError("this firmware is too old to be commissioned; flash the board again")

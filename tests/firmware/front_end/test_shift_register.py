@@ -4,11 +4,11 @@ import random
 
 import pytest
 
+from benchmarks._shuffled import closed_by_the_page, shuffled_board
 from evencell.boards import load_board
 from evencell.boards.wiring import wiring
 from evencell.plant import PlantSpec
 from tests.firmware.front_end.fake_board import FakeBoard
-from tests.host.boards.shuffled import closed_by_the_page, shuffled_board
 
 
 def switching(name):

@@ -3,13 +3,14 @@
 import json
 import random
 import re
+from pathlib import Path
 
-from evencell.boards import load_board
+from evencell.boards import Board, load_board
 from evencell.boards.circuits import switch_lines
 from evencell.resources import BOARDS
 
 
-def shuffled_board(folder, sizes, seed=1):
+def shuffled_board(folder: Path, sizes: int | list[int], seed: int = 1) -> Board:
     path, chance = folder / "shuffled.toml", random.Random(seed)
     text = (BOARDS / "pico-cidab-24.toml").read_text().replace("module = 12", f"module = {sizes}")
     path.write_text(text)
@@ -22,7 +23,7 @@ def shuffled_board(folder, sizes, seed=1):
     return load_board(path)
 
 
-def closed_by_the_page(page, outputs):
+def closed_by_the_page(page: str, outputs: int) -> set[str]:
     """The plant's names for the switches that these levels of the chain close, if wired as the page says."""
     rows = re.findall(r"\| (\d+) +\| Q(.) +\| module (\d) (.) (\w+).*\| (low|high) ", page)
     assert rows
