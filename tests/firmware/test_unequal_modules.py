@@ -56,12 +56,20 @@ def test_the_published_policy_compares_modules_by_their_mean_cell(sizes):
     assert summary["true_spread_mv"] < summary["initial_spread_mv"] / 4
 
 
-def test_single_cells_take_over_where_no_phase_keeps_unequal_groups_within_the_limit():
-    settings = {"max_current_ma": 50}  # a cell's difference drives about 90 mA at zero phase
+@pytest.mark.parametrize(
+    ("settings", "widths"),
+    [
+        ({}, [4, 4, 3, 4]),
+        ({"max_peak_ma": 6000}, [1] * 4),
+        ({"max_current_ma": 50}, [1] * 4),  # a cell's difference drives about 90 mA at zero phase
+    ],
+)
+def test_single_cells_stand_in_where_unequal_groups_would_break_a_limit(settings, widths):
+    most_a = settings.get("max_current_ma", 3500) / 1000
     with bench_for([8, 7], settings=settings, sample_period_ms=100) as bench:
         bench.command("start")
-        assert not bench.run_until(lambda: np.abs(bench.plant.flow.cell_a).max() > 0.055, 20)
-        assert [last - first for first, last in bench.plant.connected] == [0] * 4
+        assert not bench.run_until(lambda: np.abs(bench.plant.flow.cell_a).max() > most_a, 10)
+        assert [last - first + 1 for first, last in bench.plant.connected] == widths
         assert (bench.faults, bench.violations) == ([], [])
 
 

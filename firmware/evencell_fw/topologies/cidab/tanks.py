@@ -142,7 +142,7 @@ class Tanks:
 
     def peak_allows_mv(self, tank: int) -> int:
         """The voltage across a tank that would drive the greatest peak allowed."""
-        return self._settings.max_peak_ma * _USABLE_PCT // 100 * self._impedance_mohm[tank] // 1000
+        return self._settings.max_peak_ma * _USABLE_PCT // 100 * self.impedance_mohm(tank) // 1000
 
 
 def _gap_mv(port_mv: list[int], tank: int) -> int:

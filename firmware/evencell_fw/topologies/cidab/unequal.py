@@ -20,10 +20,8 @@ def may_join(groups: list[range], tanks: "Tanks", cell_uv: "Sequence[int]", full
     for tank in range(1, len(groups)):
         near, far = groups[feeder(tank)], groups[tank]
         gap_mv = abs(sum(cell_uv[near.start : near.stop]) - sum(cell_uv[far.start : far.stop])) // 1000
-        if (
-            max(gap_mv, abs(len(near) - len(far)) * full_mv)
-            > tanks.peak_allows_mv(tank) * _IDLE_PEAK_PCT // 100
-        ):
+        full_gap_mv = abs(len(near) - len(far)) * full_mv
+        if max(gap_mv, full_gap_mv) > tanks.peak_allows_mv(tank) * _IDLE_PEAK_PCT // 100:
             return False
     return True
 
