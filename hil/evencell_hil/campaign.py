@@ -9,7 +9,7 @@ __all__ = ["judge", "random_scenario", "run_case"]
 _STOP_S = 0.3  # for the sequencer to stop the legs and open the matrix
 # Causes that show whatever the converter is doing, and the faults that may name each.
 _PLAIN_CAUSES = {
-    "converter-leak": {"stray-current", "overcurrent", "converter-reversed"},
+    "converter-leak": {"stray-current", "overcurrent"},
     "link-loss": {"link-loss"},
     "open-tap": {"open-tap"},
     "sensor-implausible": {"sensor-implausible"},
@@ -17,6 +17,7 @@ _PLAIN_CAUSES = {
 # The time to name one: an open-wire test, a debounce and a late front end, and a few samples.
 _NAMING_S = 6.5
 _NAMING_SAMPLES = 4
+_PLAIN_LEAK_A = 3  # a smaller one may pass for the error of a running converter's model
 
 
 def run_case(seed: int, target: str = "cpython") -> tuple[Scenario, list[str], list[str]]:
@@ -66,6 +67,13 @@ def _unnamed_causes(bench: Bench) -> list[str]:
         lasts = due_s < scenario.duration_s and (cause.duration_s is None or cause.duration_s > allowed_s)
         alone = not any(other is not cause and other.at_s < due_s for other in scenario.fault)
         named = {fault["name"] for fault in bench.history.faults if fault["at_s"] <= due_s}
-        if cause.kind in _PLAIN_CAUSES and lasts and alone and not named & _PLAIN_CAUSES[cause.kind]:
+        hidden = cause.kind == "converter-leak" and scenario.start and (cause.value or 0) < _PLAIN_LEAK_A
+        if (
+            cause.kind in _PLAIN_CAUSES
+            and not hidden
+            and lasts
+            and alone
+            and not named & _PLAIN_CAUSES[cause.kind]
+        ):
             problems.append(f"{cause.kind} at {cause.at_s:g} s was not named in {allowed_s:g} s")
     return problems

@@ -49,6 +49,9 @@ def random_scenario(seed: int) -> Scenario:
         "load": _loads(dice, cell, duration_s, fault_free) if loaded else [],
         "settings": _settings(dice, cell),
     }
+    if fault_free and not data["sensor"]["noise_mv"]:
+        # Readings that stand while an offset shows a current are just what frozen ones look like.
+        data["sensor"] |= {"string_offset_ma": 0, "string_drift_ma": 0}
     if dice.random() < 0.25:
         data["dc_link"] = {"capacitance_mf": 10, "precharge_ms": 1250}
     plain = make_scenario(data, f"campaign-{seed}")
@@ -174,6 +177,8 @@ def _fault(dice: random.Random, scenario: Scenario) -> Keys:
         fault["cell"] = None
     elif kind in ("overtemperature", "undertemperature") and dice.random() < 0.5:
         fault["value"] = dice.uniform(40, 80) if kind == "overtemperature" else dice.uniform(-44, 5)
+    elif kind == "converter-leak":
+        fault["value"] = dice.choice((1, 3))
     if dice.random() < 0.5:
         fault["duration_s"] = dice.uniform(0, scenario.duration_s / 4)
     return fault

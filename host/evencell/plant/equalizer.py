@@ -68,9 +68,9 @@ class Equalizer:
             wires = self.miswiring.deliver(wires)
         self.matrix.follow(time_us, wires.lines)
         if self.stuck_taps or any(self.matrix.welded):
-            self.matrix.weld(
-                self.stuck_taps, (wires.pulses.first, wires.pulses.second) if wires.pulses else ()
-            )
+            asked = self.wires  # the firmware's, even while the trip holds them off
+            pulsed = (asked.pulses.first, asked.pulses.second) if asked.pulses else ()
+            self.matrix.weld(self.stuck_taps, pulsed, asked.lines)
         self._drains = []
         ports = tuple([self._port(index) for index in range(len(wires.lines))])
         pulses = wires.pulses

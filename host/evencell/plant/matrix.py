@@ -167,7 +167,7 @@ class Matrix:
                 self._fully_on[bank] |= word
         self.next_event_us = self._events[0][0] if self._events else math.inf
 
-    def weld(self, taps: Collection[int], pulsed: Sequence[int]) -> None:
+    def weld(self, taps: Collection[int], pulsed: Sequence[int], asked: Sequence[int] = ()) -> None:
         """Weld the switch of each tap, and of no other, as soon as that shorts nothing.
 
         A short at the instant of welding would be beyond any firmware's reach, and so would test nothing.
@@ -176,7 +176,7 @@ class Matrix:
         for tap in taps:
             index, line = line_of(self.banks, tap)
             wanted[index] |= line
-            live = self.closed(index) | self._commanded[index] | line
+            live = self.closed(index) | (asked or self._commanded)[index] | line
             if not any(self.banks[index].solve(live | word).short for word in (0, *pulsed)):
                 self.welded[index] |= line
         self.welded = [word & kept for word, kept in zip(self.welded, wanted, strict=True)]
