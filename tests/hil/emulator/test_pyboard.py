@@ -125,6 +125,19 @@ def test_the_state_of_charge_outlasts_a_reset_without_touching_the_flash(bench):
 
 
 @forked
+def test_can_frames_leave_and_an_empty_bus_gives_a_warning_and_no_delay(bench):
+    longest_wait_ms, can, frames = note_samples(bench), bench.pyboard.can, []
+    bench.world.on_frame = lambda identifier, data: frames.append((identifier, data))
+    bench.run_for(1.1)
+    pack_v = int.from_bytes(dict(frames)[0x356][:2], "little") / 100
+    assert pack_v == pytest.approx(sum(bench.plant.terminal_v), abs=0.1)
+    can.join("empty")
+    bench.run_for(2)
+    assert "can-unheard" in str(bench.command("status"))
+    assert (bench.faults, longest_wait_ms() < 125) == ([], True)
+
+
+@forked
 def test_a_power_cut_while_a_fault_is_logged_loses_only_that_entry(bench):
     pyboard = bench.pyboard
     assert [bench.command(line) for line in ("set threshold_mv 17", "save")] == [["ok"]] * 2
