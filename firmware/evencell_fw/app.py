@@ -2,8 +2,10 @@
 
 from . import fault_table as fault
 from .compat import ReleasedApp
+from .cycling.learner import Learner
 from .errors import Refused
 from .estimation.charge import ChargeEstimator
+from .estimation.findings import Findings
 from .estimation.gauge import Gauge
 from .faults import Faults
 from .hardware import Hardware
@@ -21,6 +23,8 @@ from .topologies import load
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from .drive import Flow
     from .pack import Config
     from .scheduler import Slices
@@ -56,6 +60,8 @@ class App(ReleasedApp):
         self.supervision = Supervision(topology, self.faults)
         self.estimator = topology.estimator = ChargeEstimator(pack, settings, topology.quiet_samples)
         self.gauge = Gauge(self.estimator)
+        self.learner = Learner(self.estimator, topology, hardware.storage, self.notify)
+        self.estimator.learn = self.learner.update
         self.sequencer = Sequencer(topology, hardware)
         self.regulator = Regulator(topology, self.sequencer, self.reading)
         self.regulator.permits = self._permits
@@ -75,6 +81,8 @@ class App(ReleasedApp):
         self._unthought_ms = 0
         self.scheduler.add(self.store.keep(self.sequencer))
         self.scheduler.add(self.think())
+        self.scheduler.add(Findings(self.estimator, self.faults.warnings).watch(self.scheduler))
+        self.scheduler.add(self.learner.memory.keep(self.scheduler, self._save_learned))
         self.limits = None
         if settings.has("limits"):
             from .limits import Limits
@@ -109,7 +117,7 @@ class App(ReleasedApp):
             flow = self.regulator.note_sample(dt_ms)
             self.supervision.check(sample, flow, sequencer.applied, sequencer.has_run, dt_ms)
             sequencer.has_run = sequencer.applied is not None
-            self.estimator.add(sample, flow.equalizer_ma, dt_ms)
+            self.estimator.add(self.reading, flow.equalizer_ma, dt_ms)
         faults.end_sample(dt_ms, self.valid)
         if faults.stops_converter():
             self.halt()
@@ -137,8 +145,6 @@ class App(ReleasedApp):
             if self.enabled and not self.faults.stops_converter():
                 self._follow_transfers()
             yield from self.estimator.sweep()
-            if self.estimator.swept:
-                self.gauge.update()
             if self.policy.estimator is not self.estimator:
                 self.policy.estimator.update(reading, regulator.flow.equalizer_ma, dt_ms)
             try:
@@ -180,6 +186,12 @@ class App(ReleasedApp):
         else:
             self.halt()
             self.notify("manual drive timed out")
+
+    def _save_learned(self, name: str, record: "dict[str, Any]") -> None:
+        """The transfer in progress is paused for the write, and then goes on."""
+        self.regulator.cut()
+        self.sequencer.open_now()
+        self.store.save(name, record)
 
     def state(self) -> int:
         if self.faults.standing:

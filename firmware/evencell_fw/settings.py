@@ -74,6 +74,7 @@ def _common_rows(config: "Config") -> "tuple[Row, ...]":
         ("capacity_error_pct", 6 if cell["kind"] == "battery" else 20, (1, 50), "auto: capacity tolerance"),
         ("rest_current_ma", 50, (0, 5000), "string current that counts as rest"),
         ("rest_s", 60, (1, 36_000), "auto: least rest before balanced"),
+        ("floor_pct", 20, (0, 90), "auto: charge under which sound cells are spared"),
         ("decision_period_ms", 10_000, (20, 600_000), "published: time between decisions"),
         ("cell_resistance_uohm", pulse_uohm, (0, max(1_000_000, pulse_uohm)), "published: r in V - r I"),
         ("frequency_hz", 100_000, (50_000, 200_000), "switching frequency"),

@@ -12,6 +12,7 @@ from .scheduler import NEXT_SAMPLE
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import Any
 
     from .faults import Faults
     from .hardware import Hardware
@@ -65,9 +66,13 @@ class Store:
 
     def save_faults(self) -> None:
         self._faults.unsaved = False
+        self.save(records.FAULTS, self._faults.to_record())
+
+    def save(self, name: str, record: "dict[str, Any]") -> None:
+        """For what nobody asked to have saved: a failure is only a notice."""
         self._schedule.excuse()
         try:
-            records.save(self._storage, records.FAULTS, self._faults.to_record())
+            records.save(self._storage, name, record)
         except Refused as error:
             self._notify(str(error))
 

@@ -61,6 +61,10 @@ class Topology:
         """The drive for the console's select (numbers count from 1), with the legs off until a phase."""
         raise NotImplementedError
 
+    def cell_current_ma(self) -> int:
+        """About the current that it can move between chosen cells; 0 if it can only level their voltages."""
+        return 0
+
     def least_judged_ma(self, flow: "Flow") -> int:
         """The least expected converter current whose absence is a fault."""
         # A port that passes charge along reads the small difference of two large currents: skip it.

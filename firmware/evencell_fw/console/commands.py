@@ -6,6 +6,7 @@ from .. import VERSION
 from ..app import STATES, App
 from ..errors import Refused
 from ..faults import describe_entry
+from ..fixed import ONE
 from ..settings import describe_allowed
 
 TYPE_CHECKING = False
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 COMMANDS = (
     ("help", 0, 1, "[COMMAND|SETTING]", "list the commands, or explain one or a setting"),
     ("status", 0, 0, "", "state, transfer, spread and currents"),
-    ("cells", 0, 0, "", "each cell's voltage, OCV, charge and equalizer current"),
+    ("cells", 0, 1, "[full]", "each cell's voltage, OCV, charge, current; full adds capacity, resistance"),
     ("start", 0, 0, "", "start equalizing"),
     ("stop", 0, 0, "", "stop the legs and open the matrix; Ctrl-C does too"),
     ("get", 0, 1, "[SETTING]", "show one setting, or all"),
@@ -34,6 +35,7 @@ COMMANDS = (
     ("exit", 0, 0, "", "turn everything off and leave the firmware"),
 )
 
+_LEARNED_HEADINGS = "  capacity_mah  doubt_pct  resistance_uohm"
 _DEFAULT_STREAM_MS = 1000
 _LONGEST_STREAM_MS = 3_600_000
 
@@ -116,22 +118,32 @@ class Console:
             fields += app.limits.fields()
         if app.outputs.precharge:
             fields.append(("precharge", app.outputs.precharge.describe()))
+        fields += app.gauge.fields()
         if app.settings.without:
             fields.append(("left_out", ",".join(app.settings.without)))
         return (f"{key}: {value}" for key, value in fields)
 
-    def do_cells(self) -> "Lines":
+    def do_cells(self, form: str = "") -> "Lines":
         app, estimator = self.app, self.app.policy.estimator
+        if form not in ("", "full"):
+            raise Refused("usage: cells [full]")
         if not app.has_readings:
             raise Refused("there have been no valid readings yet")
-        yield "cell  voltage_v   ocv_v  soc_pct  equalizer_ma"
+        yield "cell  voltage_v   ocv_v  soc_pct  equalizer_ma" + (_LEARNED_HEADINGS if form else "")
         for cell in range(app.pack.count):
             volts, ocv = (
                 _decimal(app.sample.cell_uv[cell] // 100, 4),
                 _decimal(estimator.ocv_uv[cell] // 100, 4),
             )
             charge = _decimal(estimator.soc_ppm(cell) // 1000, 1)
-            yield f"{cell + 1:>4}{volts:>11}{ocv:>8}{charge:>9}{app.regulator.flow.equalizer_ma[cell]:>14}"
+            row = f"{cell + 1:>4}{volts:>11}{ocv:>8}{charge:>9}{app.regulator.flow.equalizer_ma[cell]:>14}"
+            yield row + self._learned(cell) if form else row
+
+    def _learned(self, cell: int) -> str:
+        app, overpotential = self.app, self.app.estimator.overpotential
+        capacity, doubt = app.learner.capacity(cell)
+        uohm = str(overpotential.series_uohm(cell)) if overpotential.scale[cell] else "none"
+        return f"{app.gauge.cell_mah(capacity):>14}{_decimal(doubt * 1000 // ONE, 1):>11}{uohm:>17}"
 
     def do_start(self) -> None:
         self.app.requests.start()

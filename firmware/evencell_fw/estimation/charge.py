@@ -3,31 +3,47 @@
 Doubt is a bound, not a variance, because the errors that matter (capacity, resistance, hysteresis) are
 biases that no amount of averaging removes. It leaves out the channels' fixed offsets, which the policy's
 threshold allows for.
+
+Where the pack is as a whole, its level, is estimated apart from where each cell is beside the others. An
+error that all cells share moves the level, and so all cells at once: it never becomes a difference.
 """
 
+from .. import ticks
 from ..curve import FULL_PPM
+from ..fixed import ONE, clamp, median, share_of
 from ..reading import copy
 from ..sample import zeros
+from .counts import Counts
 from .estimator import Estimator
-from .overpotential import Overpotential
+from .goal import Goal
+from .readings import Readings
 from .window import Window
+from .zero import StringZero
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from array import array
+    from collections.abc import Callable
 
     from ..pack import Pack
     from ..sample import Sample
     from ..scheduler import Slices
     from ..settings import Settings
 
-_UNITY = 1024
-_CELLS_A_SLICE = 3
+_SHORTEST_WINDOW_MS = 200
+_LONGEST_WINDOW_MS = 10_000
 _MOST_SAMPLES = 100
-_LEAST_DOUBT_UV = 100
+_FOR_EVER_MS = 1 << 29
+_READINGS_A_SLICE = 3
+_WEIGHINGS_A_SLICE = 16
 _PLATEAU_UV = 4500  # for each percent of charge
-_NEAR_EMPTY_PPM = 220_000  # below it, a battery's resistance grows by the nominal one for every 3 %
-_BRANCH_PPM = 60_000  # the charge that takes a cell most of the way to a hysteresis branch
+
+# How far the count may be off.
+_PORT_ERROR = ONE // 50  # of the equalizer's charge, of which only one port is measured
+_GAIN_ERRORS_PER_PORT_ERROR = 3  # the further that port is from the model, the less the other is known
+_STRING_GAIN_ERROR = ONE * 3 // 100
+_DRIFTS_PER_OFFSET = 12  # the string sensor's zero is known to this part of its usual offset
+_SELF_DISCHARGE_PPM = 1  # in a window
 
 
 class ChargeEstimator(Estimator):
@@ -37,59 +53,71 @@ class ChargeEstimator(Estimator):
 
     def __init__(self, pack: "Pack", settings: "Settings", quiet: bool = False) -> None:
         super().__init__(pack)
-        count, cell = pack.count, pack.cell
+        count = pack.count
         self.settings = settings
-        self.overpotential = Overpotential(pack)
+        self.readings = Readings(pack, settings)
+        self.overpotential = self.readings.overpotential
         self.overpotential.quiet = quiet
-        self.charge_ppm = zeros(count)
-        self.doubt_ppm = zeros(count)
-        self.uc_per_ppm: int = max(1, (cell["capacity_mas"] + 500) // 1000)
-        self.gain = [_UNITY] * pack.modules  # real over modelled equalizer current
+        self.zero = StringZero(pack)
+        self.cells, self.level = Counts(count), Counts(1)
+        self.charge_ppm = self.cells.ppm
+        self.doubt_ppm = zeros(count)  # a cell's own and the level's together
+        self.goal = Goal(self.cells.ppm, self.cells.doubt_ppm)
+        self.learn: "Callable[[], Slices[None]] | None" = None  # ends each sweep, and may change the goal
+        self.uc_per_ppm: int = max(1, (pack.cell["capacity_mas"] + 500) // 1000)
+        self.capacity = [ONE] * count  # of the nominal one
+        self.capacity_doubt = zeros(count)  # 0 until learned
+        self.gain = [ONE] * pack.modules  # real over modelled equalizer current
+        self.converter_zero_ma = zeros(pack.modules)
         self.equalizer_ma = self._nothing = zeros(count)  # as last given
+        self.own_ppm = zeros(count)  # each cell's charge from the equalizer, wrapping as ticks do
+        self.all_own_ppm = 0  # and their sum, which does not
+        self.started = False
         self.swept = False  # a sweep ended in this turn, and left the following figures
         self.at_rest = False
+        self.string_ma = self.string_ppm = self.duration_ms = 0  # of the window
         self.least_spread_ppm = self.most_spread_ppm = 0
 
-        self._battery = cell["kind"] == "battery"
-        self._hysteresis_uv: int = cell["hysteresis_uv"]
         # About the time in which 1 A moves a thousandth of the charge.
-        self._window_ms = max(200, min(10_000, self.uc_per_ppm))
+        self._window_ms = clamp(self.uc_per_ppm, _SHORTEST_WINDOW_MS, _LONGEST_WINDOW_MS)
         self._filling, self._closed = Window(count), Window(count)
-        self._started = False
         self._hurry = True
-        self._noise_uv = 300  # of one sample
-        self._window_noise_uv = self._samples_root = self._string_ppm = self._drift_ppm = 0
-        self._edges_ppm = [0] * 4
-        self._reading_uv = zeros(count)
-        self._anchor_ppm = zeros(count)  # the charge when a reading was last taken over
-        self._anchor_doubt_ppm = zeros(count)
-        self._branch = zeros(count if self._hysteresis_uv else 0)  # -1024 discharged to 1024 charged
+        self._idle_windows = self._string_spare_uc = 0
+        self._spare_uc = zeros(count)
+        self._own_spare_uc = zeros(count)
 
     def add(self, sample: "Sample", equalizer_ma: "array[int]", dt_ms: int) -> None:
         """The guard's part: allocates nothing."""
         if self.equalizer_ma is self._nothing:
             copy(self.ocv_uv, sample.cell_uv, self.pack.count)
-        self.equalizer_ma = equalizer_ma
+        self.equalizer_ma, self._sample = equalizer_ma, sample
         self._filling.add(sample, equalizer_ma, dt_ms)
 
-    def sweep(self) -> "Slices[None]":
-        """If the window is full, bring every cell's estimate up to its end."""
+    def is_due(self) -> bool:
+        """Whether the window is full, to the nearest sample."""
         window = self._filling
-        self.swept = False
         if not window.samples:
-            return
+            return False
         nearest_ms = window.duration_ms + window.duration_ms // (2 * window.samples)
-        if nearest_ms < self._window_ms and window.samples < _MOST_SAMPLES and not self._hurry:
+        return nearest_ms >= self._window_ms or window.samples >= _MOST_SAMPLES or self._hurry
+
+    def sweep(self) -> "Slices[None]":
+        """If the window is full, bring every estimate up to its end."""
+        self.swept = False
+        if not self.is_due():
             return
         self._begin_sweep()
         for cell in range(self.pack.count):
-            self._visit(cell)
-            if cell % _CELLS_A_SLICE == _CELLS_A_SLICE - 1:
+            self._count_and_read(cell)
+            if cell % _READINGS_A_SLICE == _READINGS_A_SLICE - 1:
                 yield None
-        edges_ppm = self._edges_ppm
-        self.most_spread_ppm = edges_ppm[3] - edges_ppm[0]
-        self.least_spread_ppm = edges_ppm[1] - edges_ppm[2]
-        self._started = True
+        yield from self._weigh_cells()
+        self._weigh_level()
+        self._learn_string_zero()
+        self.started = True
+        if self.learn:
+            yield from self.learn()
+        self.least_spread_ppm, self.most_spread_ppm = self.goal.spreads_ppm()
         self.swept = not self._hurry
 
     def update(self, sample: "Sample", equalizer_ma: "array[int]", dt_ms: int) -> None:
@@ -102,21 +130,34 @@ class ChargeEstimator(Estimator):
             self.swept = False
             self._hurry = True
 
+    def converter_ma(self, sample: "Sample", module: int) -> int:
+        return sample.converter_ma[module] - self.converter_zero_ma[module]
+
     def calibrate(self, module: int, measured_ma: int, modelled_ma: int) -> None:
         """Correct a module's equalizer currents by a reading well clear of its sensor's offset."""
-        gain = max(_UNITY >> 3, min(2 * _UNITY, measured_ma * _UNITY // modelled_ma))
-        error = gain - self.gain[module]
-        self.gain[module] += error if abs(error) > _UNITY >> 3 else error + 2 >> 2
+        error = clamp(measured_ma * ONE // modelled_ma, ONE // 8, 2 * ONE) - self.gain[module]
+        # A large error is taken at once, and noise is averaged over four readings.
+        self.gain[module] += error if abs(error) > ONE // 8 else share_of(error, ONE // 4)
+
+    def capacity_error(self, cell: int) -> int:
+        return self.capacity_doubt[cell] or self.settings.capacity_error_pct * ONE // 100
+
+    def set_capacity(self, cell: int, capacity: int, doubt: int) -> None:
+        """Also recounts the cell's way from its anchor."""
+        cells = self.cells
+        way_ppm = cells.ppm[cell] - cells.anchor_ppm[cell]
+        cells.ppm[cell] += way_ppm * self.capacity[cell] // capacity - way_ppm
+        self.capacity[cell], self.capacity_doubt[cell] = capacity, doubt
 
     def soc_ppm(self, cell: int) -> int:
-        return max(0, min(FULL_PPM, self.charge_ppm[cell])) if self._started else super().soc_ppm(cell)
+        return clamp(self.charge_ppm[cell], 0, FULL_PPM) if self.started else super().soc_ppm(cell)
 
     def span_ppm(self, span_uv: int, soc_ppm: int) -> int:
         """The charge that a voltage span stands for near a state of charge. A plateau does not widen it."""
         curve = self.pack.curve
         lowest_uv = curve.ocv_uv(soc_ppm) - (span_uv >> 1)
         span_ppm = curve.soc_ppm(lowest_uv + span_uv) - curve.soc_ppm(lowest_uv)
-        return min(span_ppm, span_uv * 100 // (_PLATEAU_UV // 100))
+        return min(span_ppm, span_uv * 100 // (_PLATEAU_UV // 100), self.goal.widest_ppm)
 
     def _begin_sweep(self) -> None:
         window, self._filling = self._filling, self._closed
@@ -124,112 +165,121 @@ class ChargeEstimator(Estimator):
         self._filling.clear(self._nothing)
         self._hurry = False
         samples, rest_ma = window.samples, self.settings.rest_current_ma
-        string_ma = (window.string_ma + (samples >> 1)) // samples
-        self.at_rest = abs(string_ma) <= rest_ma
-        # A mean says little about the fast polarization where the current swung about it.
-        unsure_ma = max(0, window.string_size_ma // samples - abs(string_ma) - rest_ma) >> 1
-        if self.at_rest:
-            string_ma = 0  # more likely the sensor's offset than a load
-        else:
-            unsure_ma += rest_ma
-        # A load that is there from the start may have been there for any length of time.
-        lasted_ms = window.duration_ms if self._started else 1 << 29
-        self.overpotential.begin(string_ma, unsure_ma, lasted_ms, samples)
-        self._string_ppm = (string_ma * window.duration_ms + (self.uc_per_ppm >> 1)) // self.uc_per_ppm
-        self._drift_ppm = 1 + (rest_ma * window.duration_ms >> 1 + 2 * self.at_rest) // self.uc_per_ppm
-        self._samples_root = 1
-        while (self._samples_root + 1) ** 2 <= samples:
-            self._samples_root += 1
-        self._window_noise_uv = self._noise_uv // self._samples_root
+        read_ma = (window.string_ma + (samples >> 1)) // samples
+        if not self.started:
+            self.zero.guess(read_ma, rest_ma)
+        self.string_ma, self.duration_ms = read_ma - self.zero.ma, window.duration_ms
+        self.at_rest = abs(self.string_ma) <= rest_ma
+        string_uc = self.string_ma * window.duration_ms + self._string_spare_uc
+        self.string_ppm, self._string_spare_uc = divmod(string_uc, self.uc_per_ppm)
+        self._learn_converter_zeros()
 
-    def _visit(self, cell: int) -> None:
-        window, curve, overpotential = self._closed, self.pack.curve, self.overpotential
+        for module, network in enumerate(self.overpotential.networks):
+            network.warm_to(self._sample.temperature_mc[module] // 1000)
+        # A mean says little about the fast polarization where the current swung about it.
+        unsure_ma = max(0, window.string_size_ma // samples - abs(read_ma) - rest_ma) >> 1
+        # A load that is there from the start may have been there for any length of time.
+        lasted_ms = window.duration_ms if self.started else _FOR_EVER_MS
+        if self.at_rest:  # counted, but its drop is less than the sensor's noise would add
+            self.overpotential.begin(0, unsure_ma, lasted_ms, samples)
+        else:
+            self.overpotential.begin(self.string_ma, unsure_ma + rest_ma, lasted_ms, samples)
+        first_uv = None if self.started else sum(window.cell_uv) // (samples * self.pack.count)
+        self.readings.begin(samples, self.string_ppm, first_uv)
+
+    def _count_and_read(self, cell: int) -> None:
+        window, cells = self._closed, self.cells
         samples, sums_ma = window.samples, window.equalizer_ma
-        reading_uv = window.cell_uv[cell] // samples
         own_ma = sums_ma[cell]
         tap_ma = 2 * own_ma - (sums_ma[cell - 1] if cell else 0)
         if cell + 1 < len(sums_ma):
             tap_ma -= sums_ma[cell + 1]
-        moved_ppm, doubt_ppm = self._string_ppm, self._anchor_doubt_ppm[cell] + self._drift_ppm
+        doubt_ppm = _SELF_DISCHARGE_PPM
         if own_ma or tap_ma:
             gain = self.gain[self.pack.module_of[cell]]
-            own_ma = (own_ma // samples * gain + 512) >> 10
-            tap_ma = (tap_ma // samples * gain + 512) >> 10
-            own_ppm = (own_ma * window.duration_ms + (self.uc_per_ppm >> 1)) // self.uc_per_ppm
-            moved_ppm += own_ppm
-            # Only one port is measured, and the further it is from the model, the less the other is known.
-            doubt_ppm += abs(own_ppm) * (20 + abs(gain - _UNITY) // 3) >> 10
-
-        # A window's mean reading is that of its middle sample.
-        lag_ppm = moved_ppm * (samples - 1) // (2 * samples)
-        charge_ppm = self.charge_ppm[cell] + moved_ppm
-        if not self._started:
-            charge_ppm = curve.soc_ppm(reading_uv)
-        slope_uv = curve.slope_uv(charge_ppm)
-        rise_uv = moved_ppm * slope_uv // 10_000
-        jump_uv = reading_uv - self._reading_uv[cell] - rise_uv
-        self._reading_uv[cell] = reading_uv
-        emptiness = 0
-        if self._battery:
-            lowest_ppm = charge_ppm - self.doubt_ppm[cell] if self._started else 0
-            emptiness = max(0, _NEAR_EMPTY_PPM - max(0, lowest_ppm)) >> 15
-        blur_uv = abs(rise_uv) if self._started else FULL_PPM
-        reading_uv -= overpotential.predict(cell, own_ma, tap_ma, jump_uv, blur_uv, emptiness)
-        doubt_uv = overpotential.doubt_uv
-        if doubt_uv < _LEAST_DOUBT_UV and self._started:
-            self._hear_noise(jump_uv)
-        doubt_uv += _LEAST_DOUBT_UV + (self._window_noise_uv >> 1)
-        if self._hysteresis_uv:
-            branch = self._follow_branch(cell, moved_ppm)
-            reading_uv -= self._hysteresis_uv * branch >> 10
-            doubt_uv += self._hysteresis_uv * (1536 - abs(branch)) >> 10
-        if self._battery and slope_uv < _PLATEAU_UV * 2 // 3:
-            doubt_uv += 3 * self.settings.sensor_error_uv  # here an offset would pass for several percent
-
-        lowest_ppm = curve.soc_ppm(reading_uv - doubt_uv)
-        read_doubt_ppm = curve.soc_ppm(reading_uv + doubt_uv) - lowest_ppm >> 1
-        read_ppm = lowest_ppm + read_doubt_ppm + lag_ppm
-        self._combine(cell, charge_ppm, doubt_ppm, read_ppm, read_doubt_ppm, doubt_uv)
-
-    def _combine(
-        self, cell: int, charge_ppm: int, doubt_ppm: int, read_ppm: int, read_doubt_ppm: int, doubt_uv: int
-    ) -> None:
-        self._anchor_doubt_ppm[cell] = doubt_ppm
-        doubt_ppm += abs(charge_ppm - self._anchor_ppm[cell]) * self.settings.capacity_error_pct // 100
-        noise_ppm = read_doubt_ppm * (4 * self._window_noise_uv * 16 // doubt_uv) >> 4
-        if not self._started or abs(read_ppm - charge_ppm) > doubt_ppm + read_doubt_ppm + noise_ppm:
-            charge_ppm, doubt_ppm, weight = read_ppm, read_doubt_ppm + (noise_ppm >> 1), 256
-        elif read_doubt_ppm < doubt_ppm:
-            # From a quarter, which averages the noise of readings as sure as the count, up to all.
-            weight = 256 - 192 * read_doubt_ppm // doubt_ppm
-            charge_ppm += (read_ppm - charge_ppm) * weight >> 8
-            doubt_ppm += (read_doubt_ppm - doubt_ppm) * weight >> 8
-        else:
-            weight = 0
-        if weight:
-            self._anchor_ppm[cell], self._anchor_doubt_ppm[cell] = charge_ppm, doubt_ppm
-        self.charge_ppm[cell], self.doubt_ppm[cell] = charge_ppm, doubt_ppm
-        self.ocv_uv[cell] = self.pack.curve.ocv_uv(charge_ppm)
-
-        edges_ppm, lower_ppm, upper_ppm = self._edges_ppm, charge_ppm - doubt_ppm, charge_ppm + doubt_ppm
-        if not cell or lower_ppm < edges_ppm[0]:
-            edges_ppm[0] = lower_ppm
-        if not cell or lower_ppm > edges_ppm[1]:
-            edges_ppm[1] = lower_ppm
-        if not cell or upper_ppm < edges_ppm[2]:
-            edges_ppm[2] = upper_ppm
-        if not cell or upper_ppm > edges_ppm[3]:
-            edges_ppm[3] = upper_ppm
-
-    def _hear_noise(self, jump_uv: int) -> None:
-        """Follow the median jump between quiet windows, which is about their standard deviation."""
-        step_uv = 1 + (self._noise_uv >> 6)
-        self._noise_uv += step_uv if abs(jump_uv) >= self._window_noise_uv else -step_uv
-
-    def _follow_branch(self, cell: int, moved_ppm: int) -> int:
-        branch, size_ppm = self._branch[cell], abs(moved_ppm)
-        branch += (
-            ((_UNITY if moved_ppm > 0 else -_UNITY) * 256 - branch) * size_ppm // (_BRANCH_PPM + size_ppm)
+            own_ma, tap_ma = share_of(own_ma // samples, gain), share_of(tap_ma // samples, gain)
+            own_uc = own_ma * window.duration_ms + self._own_spare_uc[cell]
+            own_ppm, self._own_spare_uc[cell] = divmod(own_uc, self.uc_per_ppm)
+            self.own_ppm[cell] = ticks.add(self.own_ppm[cell], own_ppm)
+            self.all_own_ppm += own_ppm
+            unmeasured = _PORT_ERROR + abs(gain - ONE) // _GAIN_ERRORS_PER_PORT_ERROR
+            doubt_ppm += share_of(abs(own_ppm), unmeasured)
+        moved_uc = (self.string_ma + own_ma) * window.duration_ms + self._spare_uc[cell]
+        moved_ppm, self._spare_uc[cell] = divmod(
+            moved_uc, share_of(self.uc_per_ppm, self.capacity[cell]) or 1
         )
-        self._branch[cell] = branch
-        return branch >> 8
+        cells.add(cell, moved_ppm, doubt_ppm, self.capacity_error(cell))
+        counted = cells.ppm[cell], cells.doubt_ppm[cell] + self.level.doubt_ppm[0], moved_ppm
+        self.readings.read(cell, window.cell_uv[cell] // samples, own_ma, tap_ma, counted)
+        self.readings.ppm[cell] += self._lag_ppm(moved_ppm)
+
+    def _lag_ppm(self, moved_ppm: int) -> int:
+        """A window's mean reading is that of its middle sample."""
+        return moved_ppm * (self._closed.samples - 1) // (2 * self._closed.samples)
+
+    def _weigh_cells(self) -> "Slices[None]":
+        """Weigh each reading against its count, less what the surest cells say that all are off by."""
+        cells, readings, everyone = self.cells, self.readings, range(self.pack.count)
+        doubts = [cells.doubt_ppm[cell] + readings.doubt_ppm[cell] for cell in everyone]
+        trusted_ppm = 2 * min(doubts)
+        common_ppm = median(
+            [readings.ppm[at] - cells.ppm[at] for at in everyone if doubts[at] <= trusted_ppm]
+        )
+        for cell in everyone:
+            doubt_ppm, noise_ppm = readings.doubt_ppm[cell], readings.noise_ppm[cell]
+            if self.started:
+                cells.weigh(cell, readings.ppm[cell] - common_ppm, doubt_ppm, noise_ppm)
+            else:
+                cells.anchor(cell, readings.ppm[cell], doubt_ppm + (noise_ppm >> 1))
+            if cell % _WEIGHINGS_A_SLICE == _WEIGHINGS_A_SLICE - 1:
+                yield None
+
+    def _weigh_level(self) -> None:
+        """Weigh the surest cell's reading, with all of its doubt, and move every cell by what that shows."""
+        level, cells = self.level, self.cells
+        readings, doubts = self.readings, list(self.readings.doubt_ppm)
+        cell = doubts.index(min(doubts))
+        read_ppm, doubt_ppm = self.pack.curve.interval_ppm(
+            readings.ocv_uv[cell], readings.whole_doubt_uv[cell]
+        )
+        drift_ppm = 1 + self.zero.usual_ma // _DRIFTS_PER_OFFSET * self.duration_ms // self.uc_per_ppm
+        level.add(0, self.string_ppm, drift_ppm, _STRING_GAIN_ERROR)
+        before_ppm = level.ppm[0]
+        read_ppm += self._lag_ppm(self.string_ppm) - cells.ppm[cell] + before_ppm
+        if self.started:
+            level.weigh(0, read_ppm, doubt_ppm, self.readings.noise_ppm[cell])
+        else:
+            level.anchor(0, read_ppm, doubt_ppm)
+        self.shift(level.ppm[0] - before_ppm)
+
+    def shift(self, nominal_ppm: int) -> None:
+        """Move every cell by the same charge, as if the string had carried it unseen."""
+        cells, curve, level_doubt_ppm = self.cells, self.pack.curve, self.level.doubt_ppm[0]
+        for cell, capacity in enumerate(self.capacity):
+            cells.ppm[cell] = ppm = cells.ppm[cell] + (nominal_ppm * ONE + (capacity >> 1)) // capacity
+            self.doubt_ppm[cell] = cells.doubt_ppm[cell] + level_doubt_ppm
+            self.ocv_uv[cell] = curve.ocv_uv(ppm)
+        self.level.ppm[0] = sum(cells.ppm) // self.pack.count
+        if not self.started:
+            self.level.anchor_ppm[0] = self.level.ppm[0]
+
+    def _learn_converter_zeros(self) -> None:
+        """Only after a whole window at rest, since the sensors' filters outlast a transfer."""
+        self._idle_windows = 0 if any(self._closed.equalizer_ma) else min(2, self._idle_windows + 1)
+        if self._idle_windows == 2 or not self.started:
+            most_ma, weight = self.settings.stray_current_ma, ONE // 4 if self.started else ONE
+            for module, zero_ma in enumerate(self.converter_zero_ma):
+                read_ma = clamp(self._sample.converter_ma[module], -most_ma, most_ma)
+                self.converter_zero_ma[module] += share_of(read_ma - zero_ma, weight)
+
+    def _learn_string_zero(self) -> None:
+        zero, readings, count = self.zero, self.readings, self.pack.count
+        mean_uv, drop_uv = sum(readings.mean_uv) // count, readings.drop_uv // count
+        # An empty battery's resistance falls as it charges, which can hold its voltage still.
+        misleading = not self._idle_windows or (self.string_ma > 0 and self.readings.near_empty)
+        if zero.watch(self.string_ma + zero.ma, mean_uv, drop_uv, self.duration_ms, misleading):
+            doubt_ppm = min(self.doubt_ppm)
+            slopes_uv = self.pack.curve.slopes_uv(
+                min(self.charge_ppm) - doubt_ppm, max(self.charge_ppm) + doubt_ppm
+            )
+            zero.conclude(2 * self.overpotential.noise_uv, slopes_uv)

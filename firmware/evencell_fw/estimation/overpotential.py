@@ -1,136 +1,150 @@
-"""What current adds to each cell's reading, how sure that is, and the resistances learned on the way."""
+"""What current adds to each cell's reading, and how sure that is."""
 
-from ..pack import Pack
+from ..fixed import ONE, clamp, median, share_of
 from ..sample import zeros
+from .network import Network, drop_uv, follow
+from .resistances import NOMINAL, STEP_UV, Resistances
 
-_NOMINAL = 256  # the resistance scale of a nominal cell
-_CELL_STEP_UV = 5000  # the smallest ohmic step that teaches a cell's resistance
-_TAP_STEP_MA = 200
-_WORST_TAP_MOHM = 25  # allowed for until the tap wires have been measured
-_SPOILT = 3  # a step that is spread over this many windows teaches nothing
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..pack import Pack
 
+# How far each part of the model may be off.
+_OWN_ERROR = ONE // 2  # the drop from the equalizer's current, which is itself only modelled
+_LOAD_ERROR = ONE // 4  # that from the string's, in the series resistance and the fast pair
+_SLOW_ERROR = ONE * 7 // 8  # the slow pair's
+_TAP_ERROR = ONE // 2
+_OWN_STEP_ERROR = ONE // 6  # of a step in the equalizer's current
 
-def _rise(duration_ms: int, tau_ms: int) -> int:
-    """1 - exp(-duration / tau), in 8192ths."""
-    if duration_ms > 4 * tau_ms:
-        return 8192
-    x = (duration_ms << 13) // tau_ms
-    series = x + (x * (x >> 1) >> 13) * (24576 + x) // 24576
-    return (series << 13) // (8192 + series)
-
-
-def _follow(state_uv: int, settled_uv: int, rise: int) -> int:
-    gap_uv = settled_uv - state_uv
-    return state_uv + (gap_uv * rise >> 13) + (gap_uv > 0)  # rounded outwards, so that it arrives
+_TAP_STEP_MA = 200  # the smallest step that teaches the tap wires' resistance
+_TAP_QUIET_UV = 500  # and the most that the cell itself may move meanwhile
+_WORST_TAP_MOHM = 25  # allowed for until they have been measured
+_AGEING_MS = 900_000
 
 
 class Overpotential:
-    """The nominal series resistance and two RC pairs, scaled for each cell, and the drop in the tap wires.
+    """The nominal network scaled for each cell, and the drop in the tap wires.
 
-    The model is linear, so the string current's share is worked out once for all cells.
+    An error in the string current's part is much the same in every cell. It is kept apart from the rest, as
+    `common_doubt_uv`, since it says nothing about which cell is the fuller.
     """
 
-    def __init__(self, pack: Pack) -> None:
-        fast, slow = ([(0, 1), (0, 1)] + pack.cell["rc"])[-2:]
-        # Resistances are in sixteenths of a milliohm. Over the state of charge the slow pair's runs from a
-        # quarter of its mid-charge value to nearly three times, so the model takes the middle of that.
-        self._series: int = pack.cell["r0_uohm"] * 2 // 125
-        self._fast: int = fast[0] * 2 // 125
-        self._slow: int = slow[0] * 3 // 125
-        self._fast_tau_ms: int = fast[1]
-        self.slow_tau_ms: int = slow[1]
-        self._fast_rise = self._slow_rise = 0
-        self._string_ma = self._string_step_ma = 0
-        self._string_fast_uv = self._string_slow_uv = self._string_step_uv = self._string_doubt_uv = 0
+    def __init__(self, pack: "Pack") -> None:
+        self._module_of = pack.module_of
+        self.networks = [Network(pack.cell) for _ in range(pack.modules)]
+        self.resistances = Resistances(pack.count)
+        self.scale = self.resistances.scale
+        self.slow_tau_ms = self.networks[0].slow_tau_ms  # of the coldest module
+        self.tap_mohm = -1  # of one wire; negative until learned
+        self.quiet = False  # the equalizer pauses for every sample, so that only its polarization shows
+        self.noise_uv = 0  # of a window's mean reading
+        self.doubt_uv = self.common_doubt_uv = 0  # of the latest prediction
+        self._string_ma = self._string_step_ma = self._unsure_ma = self._unaged_ms = 0
+        self._typical_uohm = 1
         self._own_ma = zeros(pack.count)
         self._tap_ma = zeros(pack.count)
         self._fast_uv = zeros(pack.count)
         self._slow_uv = zeros(pack.count)
-        # A step in progress: the windows that it has taken, how far the reading moved, and the model.
-        self._step_windows = bytearray(pack.count)
-        self._seen_uv = zeros(pack.count)
-        self._nominal_uv = zeros(pack.count)
-        self.scale = zeros(pack.count)  # in 256ths of the nominal resistance; 0 until learned
-        self.tap_mohm = -1  # of one wire; negative until learned
-        self.quiet = False  # the equalizer pauses for every sample, so that only its polarization shows
-        self.doubt_uv = 0  # of the latest prediction
 
     def begin(self, string_ma: int, unsure_ma: int, duration_ms: int, samples: int) -> None:
         """Start a window through which this mean string current flowed, give or take unsure_ma."""
-        self._fast_rise = _rise(duration_ms, self._fast_tau_ms)
-        self._slow_rise = _rise(duration_ms, self.slow_tau_ms)
-        before_uv = self._string_fast_uv + self._string_slow_uv
-        self._string_fast_uv = _follow(self._string_fast_uv, self._fast * string_ma >> 4, self._fast_rise)
-        self._string_slow_uv = _follow(self._string_slow_uv, self._slow * string_ma >> 4, self._slow_rise)
-        self._string_step_uv = self._string_fast_uv + self._string_slow_uv - before_uv
-        self._string_step_ma = string_ma - self._string_ma
-        self._string_ma = string_ma
+        for network in self.networks:
+            network.carry(string_ma, duration_ms)
+        self.slow_tau_ms = max([network.slow_tau_ms for network in self.networks])
+        self._string_step_ma, self._string_ma = string_ma - self._string_ma, string_ma
         # A load may have stepped at any moment of the window, even as a sample was taken.
-        unsure_ma += abs(self._string_step_ma) // samples
-        self._string_doubt_uv = (self._series * unsure_ma >> 4) + 2 * abs(self._string_step_uv)
+        self._unsure_ma = unsure_ma + abs(self._string_step_ma) // samples
+        if string_ma or self.networks[0].slow_uv:
+            self._typical_uohm = median([self.series_uohm(cell) for cell in range(len(self.scale))]) or 1
+        self._unaged_ms += duration_ms
+        if self._unaged_ms > _AGEING_MS:
+            self._unaged_ms = 0
+            self.resistances.age()
+
+    def series_uohm(self, cell: int) -> int:
+        """At the present temperature; the nominal one until a step has been seen."""
+        return self.networks[self._module_of[cell]].series_uohm * (self.scale[cell] or NOMINAL) // NOMINAL
 
     def predict(self, cell: int, own_ma: int, tap_ma: int, jump_uv: int, blur_uv: int, emptiness: int) -> int:
-        """The cell's overpotential in this window; sets doubt_uv.
+        """The cell's overpotential in this window; sets both doubts.
 
         own_ma is its equalizer current and tap_ma the sum of the currents in its two tap wires. jump_uv is
         how far its reading moved since the last window for reasons other than charge, give or take blur_uv.
         emptiness is how many times over its resistance may exceed the nominal one for lack of charge.
         """
+        network = self.networks[self._module_of[cell]]
         fast_uv, slow_uv = self._fast_uv[cell], self._slow_uv[cell]
         before_uv = fast_uv + slow_uv
         if own_ma or fast_uv or slow_uv:
-            self._fast_uv[cell] = fast_uv = _follow(fast_uv, self._fast * own_ma >> 4, self._fast_rise)
-            self._slow_uv[cell] = slow_uv = _follow(slow_uv, self._slow * own_ma >> 4, self._slow_rise)
+            self._fast_uv[cell] = fast_uv = follow(
+                fast_uv, drop_uv(network.fast_uohm, own_ma), network.fast_rise
+            )
+            self._slow_uv[cell] = slow_uv = follow(
+                slow_uv, drop_uv(network.slow_uohm, own_ma), network.slow_rise
+            )
         lingering_uv = 0
         if self.quiet:
             # The series resistance includes polarization of up to a second, which outlasts a pause.
-            lingering_uv = (self._series * abs(own_ma) >> 4) * (1 + emptiness)
+            lingering_uv = drop_uv(network.series_uohm, abs(own_ma)) * (1 + emptiness)
             own_ma = tap_ma = 0
-        ohmic_uv = self._series * (own_ma - self._own_ma[cell] + self._string_step_ma) >> 4
-        tap_step_ma = tap_ma - self._tap_ma[cell]
-        self._own_ma[cell], self._tap_ma[cell] = own_ma, tap_ma
-        stepping = abs(ohmic_uv) > _CELL_STEP_UV >> 1
-        if stepping or self._step_windows[cell]:
-            hidden = self.tap_mohm < 0 and abs(tap_step_ma) > _TAP_STEP_MA >> 3
-            if hidden or emptiness or 4 * blur_uv > max(abs(ohmic_uv), abs(self._nominal_uv[cell])):
-                self._step_windows[cell] = _SPOILT
-            self._seen_uv[cell] += jump_uv - max(0, self.tap_mohm) * tap_step_ma
-            self._nominal_uv[cell] += ohmic_uv + fast_uv + slow_uv - before_uv + self._string_step_uv
-            self._learn_cell(cell, stepping)
-        elif abs(tap_step_ma) > _TAP_STEP_MA and abs(ohmic_uv) + (abs(before_uv) + blur_uv >> 2) < 500:
-            self._learn_taps(jump_uv // tap_step_ma)
+        self._learn(cell, own_ma, tap_ma, jump_uv, blur_uv, emptiness, before_uv)
 
-        own_uv = (self._series * own_ma >> 4) + fast_uv
-        load_uv = (self._series * self._string_ma >> 4) + self._string_fast_uv
-        slow_uv += self._string_slow_uv
-        total_uv = own_uv + load_uv + slow_uv
-        doubt_uv = (abs(own_uv) >> 1) + (abs(load_uv) >> 2) + (abs(slow_uv) * 7 >> 3) + self._string_doubt_uv
-        scale = self.scale[cell]
-        if scale:
-            total_uv, doubt_uv = total_uv * scale >> 8, doubt_uv * scale >> 8
-        else:  # it may have twice the resistance
-            doubt_uv += abs(load_uv) + (abs(self._string_slow_uv) * 3 >> 1) + self._string_doubt_uv
-        if emptiness:
-            doubt_uv += (abs(own_uv) + abs(load_uv) + abs(slow_uv)) * emptiness
+        scale = self.scale[cell] or NOMINAL
+        own_uv = drop_uv(network.series_uohm, own_ma) + fast_uv
+        total_uv = (own_uv + slow_uv) * scale // NOMINAL
+        self.doubt_uv = lingering_uv + _doubt_uv(own_uv, _OWN_ERROR, slow_uv, emptiness) * scale // NOMINAL
+        self.common_doubt_uv = 0
+        if self._unsure_ma or network.slow_uv or network.fast_uv:
+            total_uv += self._predict_load(cell, network, emptiness)
         if self.tap_mohm < 0:
-            doubt_uv += abs(tap_ma) * _WORST_TAP_MOHM
-        else:
+            self.doubt_uv += abs(tap_ma) * _WORST_TAP_MOHM
+        elif tap_ma:
             total_uv += self.tap_mohm * tap_ma
-            doubt_uv += abs(self.tap_mohm * tap_ma) >> 1
-        self.doubt_uv = doubt_uv + lingering_uv
+            self.doubt_uv += share_of(abs(self.tap_mohm * tap_ma), _TAP_ERROR)
         return total_uv
 
-    def _learn_cell(self, cell: int, stepping: bool) -> None:
-        """Compare the steady windows either side of a step, since its place in a window is not known."""
-        windows, nominal_uv = self._step_windows[cell], self._nominal_uv[cell]
-        if not stepping and windows < _SPOILT and abs(nominal_uv) > _CELL_STEP_UV:
-            scale = (self._seen_uv[cell] << 8) // nominal_uv
-            if _NOMINAL >> 2 < scale < _NOMINAL << 3:  # anything else was a current sensor's noise
-                self.scale[cell] = (self.scale[cell] or scale) + scale >> 1
-        self._step_windows[cell] = min(windows + 1, _SPOILT) if stepping else 0
-        if not stepping or windows == _SPOILT:
-            self._seen_uv[cell] = self._nominal_uv[cell] = 0
+    def _predict_load(self, cell: int, network: Network, emptiness: int) -> int:
+        scale = self.scale[cell] or NOMINAL
+        load_uv = drop_uv(network.series_uohm, self._string_ma) + network.fast_uv
+        unsure_uv = drop_uv(network.series_uohm, self._unsure_ma) + 2 * abs(network.step_uv)
+        common_uv = (
+            (_doubt_uv(load_uv, _LOAD_ERROR, network.slow_uv, emptiness) + unsure_uv) * scale // NOMINAL
+        )
+        self.common_doubt_uv = common_uv
+        # The common error is in proportion to a cell's resistance, so it shows where that is unusual.
+        own_uohm = self.series_uohm(cell)
+        unusual = abs(own_uohm - self._typical_uohm) * ONE // max(1, own_uohm)
+        size_uv = (abs(load_uv) + abs(network.slow_uv)) * scale // NOMINAL
+        scale_doubt = self.resistances.doubt[cell]
+        self.doubt_uv += share_of(size_uv, scale_doubt) + share_of(common_uv, unusual + min(ONE, scale_doubt))
+        return (load_uv + network.slow_uv) * scale // NOMINAL
 
-    def _learn_taps(self, seen_mohm: int) -> None:
-        seen_mohm = seen_mohm if seen_mohm > 1 else 0  # less is noise
-        self.tap_mohm = seen_mohm if self.tap_mohm < 0 else self.tap_mohm + seen_mohm >> 1
+    def _learn(
+        self, cell: int, own_ma: int, tap_ma: int, jump_uv: int, blur_uv: int, emptiness: int, before_uv: int
+    ) -> None:
+        network = self.networks[self._module_of[cell]]
+        own_step_uv = drop_uv(network.series_uohm, own_ma - self._own_ma[cell])
+        ohmic_uv = own_step_uv + drop_uv(network.series_uohm, self._string_step_ma)
+        tap_step_ma = tap_ma - self._tap_ma[cell]
+        self._own_ma[cell], self._tap_ma[cell] = own_ma, tap_ma
+        stepping = 2 * abs(ohmic_uv) > STEP_UV
+        if stepping or self.resistances.windows[cell]:
+            nominal_uv = ohmic_uv + self._fast_uv[cell] + self._slow_uv[cell] - before_uv + network.step_uv
+            unsure_uv = share_of(abs(own_step_uv), _OWN_STEP_ERROR) + abs(ohmic_uv) * emptiness // 2
+            unsure_uv += clamp(blur_uv, 0, abs(ohmic_uv) + STEP_UV) + self.noise_uv
+            if self.tap_mohm < 0:
+                unsure_uv += abs(tap_step_ma) * _WORST_TAP_MOHM
+            seen_uv = jump_uv - max(0, self.tap_mohm) * tap_step_ma
+            self.resistances.watch(cell, stepping, seen_uv, nominal_uv, unsure_uv)
+        elif (
+            abs(tap_step_ma) > _TAP_STEP_MA
+            and abs(ohmic_uv) + (abs(before_uv) + blur_uv >> 2) < _TAP_QUIET_UV
+        ):
+            seen_mohm = jump_uv // tap_step_ma
+            seen_mohm *= seen_mohm > 1  # less is noise
+            self.tap_mohm = seen_mohm if self.tap_mohm < 0 else self.tap_mohm + seen_mohm >> 1
+
+
+def _doubt_uv(fast_uv: int, fast_error: int, slow_uv: int, emptiness: int) -> int:
+    near_empty = emptiness * ONE
+    return share_of(abs(fast_uv), fast_error + near_empty) + share_of(abs(slow_uv), _SLOW_ERROR + near_empty)

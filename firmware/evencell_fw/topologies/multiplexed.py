@@ -9,6 +9,7 @@ from math import exp, log
 
 from ..auto.amounts import worth_moving
 from ..auto.policy import AutoPolicy
+from ..curve import FULL_PPM
 from ..drive import Drive, Flow
 from ..errors import Refused
 from ..pack import Pack
@@ -106,6 +107,16 @@ class Multiplexed(Topology):
 
     def make_policy(self, published: bool) -> Policy:
         return Published(self) if published else Auto(self)
+
+    def cell_current_ma(self) -> int:
+        cell_mv = self.pack.curve.ocv_uv(FULL_PPM // 2) // 1000
+        pulse = Pulse(self.settings, self.pack, self.auto_on_ns(), cell_mv, cell_mv)
+        return min(self.settings.max_current_ma, int(pulse.given_pc / pulse.least_period_ns))
+
+    def auto_on_ns(self) -> int:
+        settings = self.settings
+        on_ns = settings.inductance_nh / _loop_ohms(settings, self.pack) * settings.speed_pct / 50
+        return max(_SHORTEST_ON_NS, min(_LONGEST_PERIOD_NS >> 1, int(on_ns)))
 
     def pulse(self, source: int, target: int, on_ns: int, sample: Sample) -> "Pulse":
         return Pulse(
@@ -235,14 +246,14 @@ class Auto(AutoPolicy):
 
     def _plan(self, sample: Sample) -> bool:
         estimator = self.estimator
-        charges, doubts = list(estimator.charge_ppm), estimator.doubt_ppm
+        charges, doubts = list(estimator.goal.height_ppm), estimator.goal.doubt_ppm
         highest, lowest = max(charges), min(charges)
         self._source, self._target = source, target = charges.index(highest), charges.index(lowest)
         level, doubt_ppm = sum(charges) // len(charges), doubts[source] + doubts[target]
         window_ppm = estimator.span_ppm(self.aim_uv(), level)
         if highest - lowest - doubt_ppm <= window_ppm:
             return False
-        pulse = self._circuit.pulse(source, target, self._on_ns(), sample)
+        pulse = self._circuit.pulse(source, target, self._circuit.auto_on_ns(), sample)
         efficiency = max(0.05, pulse.taken_pc / max(1, pulse.given_pc))
         # All end where the surplus above, less its losses, fills the deficit below.
         for _ in range(2):
@@ -251,18 +262,20 @@ class Auto(AutoPolicy):
             level = int((sum(charges) - (1 - efficiency) * sum(above)) / weight)
         give_ppm = min(highest - level, int((level - lowest) / efficiency))
         sure_ppm = int(worth_moving(highest - lowest, doubt_ppm, window_ppm) / (1 + efficiency))
-        self._give_uc = max(window_ppm >> 2, min(give_ppm, sure_ppm)) * estimator.uc_per_ppm
+        self._give_uc = (
+            max(window_ppm >> 2, min(give_ppm, sure_ppm, estimator.goal.longest_ppm)) * estimator.uc_per_ppm
+        )
         self._slack_uc = window_ppm * estimator.uc_per_ppm >> 4
         return True
 
-    def _on_ns(self) -> int:
-        settings = self.settings
-        on_ns = settings.inductance_nh / _loop_ohms(settings, self._circuit.pack) * settings.speed_pct / 50
-        return max(_SHORTEST_ON_NS, min(_LONGEST_PERIOD_NS >> 1, int(on_ns)))
-
     def _timed_drive(self, sample: Sample) -> Drive:
         """At the edge of continuous conduction; slower where one sample would overshoot."""
-        settings, source, target, on_ns = self.settings, self._source, self._target, self._on_ns()
+        settings, source, target, on_ns = (
+            self.settings,
+            self._source,
+            self._target,
+            self._circuit.auto_on_ns(),
+        )
         pulse = self._circuit.pulse(source, target, on_ns, sample)
         unhurried_ns = int(pulse.given_pc * settings.sample_period_ms / max(1, self._give_uc))
         period_ns = max(pulse.least_period_ns, 1_000_000_000 // settings.max_frequency_hz, unhurried_ns)

@@ -73,6 +73,10 @@ class TwoStage(Topology):
     def make_policy(self, published: bool) -> Policy:
         return Published(self) if published else Auto(self)
 
+    def cell_current_ma(self) -> int:
+        """To take charge from one cell is to feed all the others of its module."""
+        return self.settings.output_ma // (self.pack.cells_per_module >> 1)
+
     def input_mw(self, cell_uv: int) -> int:
         """The power taken from the string to charge a cell."""
         return cell_uv // 1000 * self.settings.output_ma // (10 * self.settings.efficiency_pct)
@@ -177,7 +181,7 @@ class Auto(AutoPolicy):
         before = len(owed_uc)
         for cell in list(owed_uc):
             module = estimator.pack.module_of[cell]
-            measured_ma = sample.converter_ma[module]
+            measured_ma = estimator.converter_ma(sample, module)
             if measured_ma > output_ma >> 2:
                 estimator.calibrate(module, measured_ma, output_ma)
             # A stage that a limit rests still uses up its turn, so that no plan grows stale.
@@ -200,8 +204,10 @@ class Auto(AutoPolicy):
     def _plan(self) -> bool:
         """Give idle modules a target, the neediest first; return whether any got one."""
         estimator, owed_uc, settings = self.estimator, self._owed_uc, self.settings
-        pack, charges, doubts = estimator.pack, list(estimator.charge_ppm), estimator.doubt_ppm
-        highest = charges.index(max(charges))
+        pack, goal = estimator.pack, estimator.goal
+        charges, doubts = list(goal.height_ppm), goal.doubt_ppm
+        # Every cell pays for what is fed, so a pack that is to empty together is raised only to its middle.
+        highest = charges.index(sorted(charges)[pack.count // 3 if goal.empties_together else -1])
         stages = settings.first_stage_mw // max(
             1, self._circuit.input_mw(estimator.ocv_uv[highest]) * 21 // 20
         )
@@ -216,7 +222,8 @@ class Auto(AutoPolicy):
             fits_a_sample = (gap_ppm - doubt_ppm) * estimator.uc_per_ppm > least_uc
             if len(owed_uc) < max(1, stages) and gap_ppm - doubt_ppm > window_ppm and fits_a_sample:
                 need_ppm = gap_ppm - (window_ppm >> 1)
-                owed_uc[cell] = worth_moving(need_ppm, doubt_ppm, window_ppm) * estimator.uc_per_ppm
+                amount_ppm = min(worth_moving(need_ppm, doubt_ppm, window_ppm), goal.longest_ppm)
+                owed_uc[cell] = amount_ppm * estimator.uc_per_ppm
         return len(owed_uc) > len(busy)
 
 

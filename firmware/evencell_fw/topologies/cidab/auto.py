@@ -65,10 +65,10 @@ class CidabAuto(AutoPolicy):
 
     def plan(self, sample: "Sample") -> "Slices[None]":
         estimator, mode = self.estimator, self.settings.mode
-        if self.balanced or not estimator.swept or (self._transfers and self._between_groups):
+        if not self.may_plan() or (self._transfers and self._between_groups):
             return
         idle = [module for module in range(estimator.pack.modules) if module not in self._transfers]
-        charges, doubts = list(estimator.charge_ppm), list(estimator.doubt_ppm)
+        charges, doubts = list(estimator.goal.height_ppm), list(estimator.goal.doubt_ppm)
         for between_groups in (self._between_groups, not self._between_groups):
             if between_groups and mode != "cell" and not self._transfers:
                 yield from self._plan_groups(charges, doubts, mode == "module")
@@ -89,7 +89,8 @@ class CidabAuto(AutoPolicy):
         lower = min(source, target)
         # The current sensor sits in a module's lower port.
         if not self._circuit.port_of[lower] & 1 and abs(modelled_ma[lower]) > _CALIBRATE_ABOVE_MA:
-            estimator.calibrate(module_of[lower], -sample.converter_ma[module_of[lower]], modelled_ma[lower])
+            module = module_of[lower]
+            estimator.calibrate(module, -estimator.converter_ma(sample, module), modelled_ma[lower])
         if not self._between_groups and min(out_ma, in_ma) > _CALIBRATE_ABOVE_MA:
             self._efficiency = min(_BEST_EFFICIENCY, in_ma * LOSSLESS // out_ma)
         gain = estimator.gain[module_of[source]]
@@ -127,7 +128,8 @@ class CidabAuto(AutoPolicy):
                 charges[first:end], doubts[first:end], window_ppm, self._efficiency
             )
             if pair is not None:
-                source, target, give_ppm = first + pair[0], first + pair[1], pair[2]
+                source, target = first + pair[0], first + pair[1]
+                give_ppm = min(pair[2], self.estimator.goal.longest_ppm)
                 self._planned_ppm = min(self._planned_ppm + give_ppm, 2 * _LONG_JOB_PPM)
                 lead_cdeg = self.settings.cell_phase_deg * 100
                 self._between_groups = self._joined = False

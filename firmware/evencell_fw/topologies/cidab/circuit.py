@@ -5,6 +5,7 @@ cell, or the whole group, to the port of one leg. A tank joins X to Y, and anoth
 adjacent modules. Ports, groups, banks and legs share their numbers: 2m is X and 2m + 1 is Y of module m.
 """
 
+from ...curve import FULL_PPM
 from ...drive import Drive
 from ...errors import Refused
 from ...topology import Topology
@@ -110,6 +111,11 @@ class Circuit(Topology):
             if feeder(self.port_of[max(source, target)]) == self.port_of[min(source, target)]:
                 return self.cell_drive([(source, target, phase_cdeg or 0)], phase_cdeg is not None)
         raise Refused("select takes a module, or two cells: from its opposite halves, or adjacent lower ones")
+
+    def cell_current_ma(self) -> int:
+        cell_mv = self.pack.curve.ocv_uv(FULL_PPM // 2) // 1000
+        lossless_ma = self.transfer_ma(cell_mv, self.settings.cell_phase_deg * 100)
+        return min(self.settings.max_current_ma, lossless_ma)
 
     def transfer_ma(self, port_mv: int, lead_cdeg: int) -> int:
         """The lossless current between a module's two ports at this voltage."""

@@ -1,0 +1,64 @@
+"""Learns the mean capacity of the cells, and the string sensor's zero, from where the pack turns."""
+
+from ..fixed import ONE, clamp, share_of
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..estimation.charge import ChargeEstimator
+    from .swings import Point
+
+_CURVE_PPM = 10_000  # the doubt that the cell file's own error adds to a swing
+_UNKNOWN_CAPACITY = ONE // 10  # allowed for between two turns at different levels
+_USEFUL_DOUBT = ONE // 6  # a swing that gives the capacity no better than this teaches nothing
+_AGEING = ONE // 200  # of the doubt, at each turn
+_ZERO_PARTS = 4  # of the sensor's usual offset, to which a cycle must give its zero
+_ZERO_WEIGHT = ONE // 2  # each cycle is seen twice, from top to top and from bottom to bottom
+
+
+class PackScale:
+    def __init__(self, estimator: "ChargeEstimator") -> None:
+        self._estimator = estimator
+        self.capacity = ONE  # of the nominal one, as the string's sensor measures it
+        self.doubt = ONE
+
+    def learn(self, turns: "list[Point]") -> None:
+        self.doubt = min(ONE, self.doubt + _AGEING)
+        if len(turns) < 2:
+            return
+        passed_ppm, rise_ppm, doubt_ppm, seconds = self._swing(turns[-2], turns[-1])
+        offset_ppm = (
+            self._estimator.zero.usual_ma // _ZERO_PARTS * seconds * 1000 // self._estimator.uc_per_ppm
+        )
+        observations = [(passed_ppm, rise_ppm, doubt_ppm + offset_ppm)]
+        if len(turns) == 3:
+            # Less the swing before, scaled to the same time, the sensor's offset drops out.
+            before = self._swing(turns[0], turns[1])
+            passed, rise, doubt = [value * seconds // max(1, before[3]) for value in before[:3]]
+            observations.append((passed_ppm - passed, rise_ppm - rise, doubt_ppm + doubt))
+        self._learn_capacity(*min(observations, key=lambda each: each[2] * ONE // max(1, abs(each[1]))))
+        if len(turns) == 3:
+            self._learn_zero(turns[0], turns[2])
+
+    def _swing(self, start: "Point", end: "Point") -> tuple[int, int, int, int]:
+        """The nominal charge that was counted, the rise of the level and its doubt, and the seconds."""
+        estimator, seconds = self._estimator, end.time_s - start.time_s
+        passed_mas = end.read_mas - start.read_mas - estimator.zero.ma * seconds
+        passed_ppm = passed_mas * 1000 // estimator.uc_per_ppm + end.own_ppm - start.own_ppm
+        return passed_ppm, end.level_ppm - start.level_ppm, start.doubt_ppm + end.doubt_ppm, seconds
+
+    def _learn_capacity(self, passed_ppm: int, rise_ppm: int, doubt_ppm: int) -> None:
+        doubt = (doubt_ppm + _CURVE_PPM) * ONE // max(1, abs(rise_ppm))
+        if doubt < _USEFUL_DOUBT:
+            capacity = clamp(passed_ppm * ONE // rise_ppm, ONE // 4, 2 * ONE)
+            weight = self.doubt**2 * ONE // (self.doubt**2 + doubt**2 + 1)
+            self.capacity += share_of(capacity - self.capacity, weight)
+            self.doubt = min(self.doubt, doubt)
+
+    def _learn_zero(self, start: "Point", end: "Point") -> None:
+        """A pack that is back where it was has taken in what it gave out."""
+        zero, uc_per_ppm = self._estimator.zero, self._estimator.uc_per_ppm
+        passed_ppm, rise_ppm, doubt_ppm, seconds = self._swing(start, end)
+        doubt_ppm += share_of(abs(rise_ppm), min(_UNKNOWN_CAPACITY, self.doubt))
+        if doubt_ppm * uc_per_ppm // 1000 < seconds * zero.usual_ma // _ZERO_PARTS:
+            error_ma = (passed_ppm - share_of(rise_ppm, self.capacity)) * uc_per_ppm // (1000 * seconds)
+            zero.ma += share_of(clamp(error_ma, -zero.usual_ma, zero.usual_ma), _ZERO_WEIGHT)
