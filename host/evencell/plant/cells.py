@@ -118,6 +118,11 @@ class CellBank:
         return float(self.cell.energy_j(self.soc).dot(self._capacity_scale)) + self._pair_energy_j()
 
     @property
+    def resistance_scale(self) -> Floats:
+        """Each cell's resistances over those of the nominal cell at its temperature."""
+        return self._mismatch
+
+    @property
     def self_discharge_as(self) -> Floats:
         """The charge that has leaked away inside each cell."""
         return self._leaked_as + self._leak_a * self._since_lookup_s

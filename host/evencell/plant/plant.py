@@ -7,6 +7,7 @@ import numpy as np
 
 from evencell.plant import matrix
 from evencell.plant.converter import Flow, Vector
+from evencell.plant.cycles import Cycle
 from evencell.plant.dc_link import DcLink
 from evencell.plant.equalizer import Equalizer
 from evencell.plant.faults import check_fault, fault_index
@@ -153,6 +154,20 @@ class Plant:
         return self._load.current_a
 
     @property
+    def cycles(self) -> list[Cycle]:
+        """What each discharge so far has delivered."""
+        return self._load.cycles
+
+    @property
+    def segments_played(self) -> int:
+        """How many segments of the load are over, repeats included."""
+        return self._load.segments_begun - 1
+
+    @property
+    def load_is_over(self) -> bool:
+        return self._load.is_over
+
+    @property
     def equalizer_as(self) -> Vector:
         """The net charge that the equalizer has put into each cell so far."""
         return self.ledger.equalizer_as.copy()
@@ -223,6 +238,7 @@ class Plant:
         if string_a:
             mean_v = self._terminal_v.sum() + (self.cells.emf_v.sum() - before_v) / 2
             self.ledger.add_string(string_a * dt_s, mean_v)
+            self._load.meter.add(self.time_us, self.time_us + dt_us, string_a * dt_s, float(mean_v))
         self.sensors.filter(flow.converter_a, dt_s)
         self.time_us += dt_us
         self._flow = None

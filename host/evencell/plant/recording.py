@@ -18,6 +18,8 @@ _KEYS = (
     (r"--column (time|current)=HEADING", r'\1_column = "HEADING"'),
     (r"--(discharge|decimal)", r"the key \1:"),
 )
+_SHORTEST_LOOP_US = 1000  # as short as a segment may be
+_LEAST_NET_SHARE = 1e-6  # of the charge that flows either way; less is rounding
 
 
 class Recording(NamedTuple):
@@ -26,6 +28,12 @@ class Recording(NamedTuple):
     end_us: tuple[int, ...]
     current_a: tuple[float, ...]
     notes: tuple[str, ...] = ()  # what the reader inferred or left out
+
+    def direction(self) -> int:
+        """1 if it charges the pack on the whole, -1 if it discharges it, or else 0."""
+        charges = np.diff(self.end_us, prepend=0) * np.array(self.current_a)
+        net = charges.sum()
+        return int(np.sign(net)) if abs(net) > _LEAST_NET_SHARE * np.abs(charges).sum() else 0
 
     def as_csv(self) -> str:
         """A profile that plays the same, with no option."""
@@ -65,7 +73,14 @@ def _read(path: Path, segment: Load) -> Recording:
         raise InputError(f"{path}: {largest_a:g} A is over the limit of {MAX_LOAD_A} A; check the unit")
     changes = np.append(np.diff(current_a) != 0, True)  # a row that changes nothing need not end a step
     end_us, current_a = end_us[changes], current_a[changes]
-    return Recording(tuple(end_us.tolist()), tuple(current_a.tolist()), tuple(profile.notes))
+    recording = Recording(tuple(end_us.tolist()), tuple(current_a.tolist()), tuple(profile.notes))
+    if segment.loop and end_us[-1] < _SHORTEST_LOOP_US:
+        raise InputError(
+            f"{path}: it lasts under {_SHORTEST_LOOP_US / 1000:g} ms, which is too short to loop"
+        )
+    if segment.has_limit and not recording.direction():
+        raise InputError(f"{path}: it puts in as much as it takes out, so a limit is neither upper nor lower")
+    return recording
 
 
 def _given(**values: str | None) -> dict[str, str]:

@@ -134,6 +134,7 @@ class Load(Table):
     decimal: Decimal | None = None
     discharge: Discharge | None = None
     follow_limits: bool = False  # whether the current is an inverter's, which obeys the CAN frames
+    loop: bool = False  # whether the profile starts again at its end
 
     @property
     def has_limit(self) -> bool:
@@ -148,9 +149,9 @@ class Load(Table):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        if self.profile is not None and (self.current_a or self.has_limit):
-            raise ValueError("a profile takes no current_a, limit_v or cell_limit_v")
-        for key in PROFILE_KEYS if self.profile is None else ():
+        if self.profile is not None and self.current_a:
+            raise ValueError("a profile takes no current_a")
+        for key in (*PROFILE_KEYS, "loop") if self.profile is None else ():
             if getattr(self, key) != Load.model_fields[key].default:
                 raise ValueError(f"{key} needs a profile")
         return self
