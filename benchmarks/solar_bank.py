@@ -26,7 +26,7 @@ def is_sunny(day: int) -> bool:
 
 
 def solar_days(days: int, ignores: str) -> Scenario:
-    loads = []
+    loads: list[dict[str, float]] = []
     for day in range(days):
         loads += [
             {"duration_s": SUN_S, "current_a": 60 if is_sunny(day) else 12, "limit_v": 58.4},

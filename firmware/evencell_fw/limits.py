@@ -29,6 +29,7 @@ _TAPER_MC = 10_000
 _RESUME_MC = 1000
 
 _PULL_BACK_MV = 20  # a cell; some inverters discharge the pack, at any current, to reach a lower limit
+_STEP_MV = 100  # in which inverters take a voltage limit
 _TAIL_HOURS = 20  # a charge has ended at C/20
 
 
@@ -104,6 +105,8 @@ class Limits:
         """Never far below the pack's voltage, and so never 0, even to stop a charge."""
         app = self._app
         rest_mv = sum(app.reading.cell_uv) // 1000 - app.reading.string_ma * self._pack_mohm // 1000
+        # Rounded one way, each step that an inverter drove the pack to would lead it on to the next.
+        rest_mv = (rest_mv + _STEP_MV // 2) // _STEP_MV * _STEP_MV
         if not (self._may_charge and app.outputs.charge_allowed):
             return rest_mv
         pull_back_mv = app.pack.count * _PULL_BACK_MV if self.discharge_ma() else 0

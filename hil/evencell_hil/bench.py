@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from evencell.bound import time_bound
 from evencell.client import Client
-from evencell.errors import LinkError
+from evencell.errors import InputError, LinkError
 from evencell.files import validate
 from evencell.plant import FAULT_KINDS, Plant
 from evencell.safe_write import write_text
@@ -23,7 +23,7 @@ from evencell_hil.report import write_report
 from evencell_hil.safety import Violation
 from evencell_hil.scenario import MAX_TRACE_PERIOD_S, Fault, Scenario
 from evencell_hil.summary import History, Summary, summarise
-from evencell_hil.targets import open_device, resolve_target
+from evencell_hil.targets import NAMED_TARGETS, open_device, resolve_target
 from evencell_hil.world import World
 
 # A run that may end early still shows this much of what follows its last fault or command.
@@ -81,6 +81,12 @@ class Bench:
                 self._target, self.world, self.config, self._take_notice, self.seed, self._real_time
             )
             self._device.boot()
+            # A firmware from before CAN would run on in silence, with the inverter waiting for ever.
+            on_a_board = self.scenario.can and self._target not in NAMED_TARGETS
+            if on_a_board and self._device.command("get charge_mv")[-1] != "ok":
+                raise InputError(
+                    f"{self.scenario.source}: can: this firmware sends no frames; flash the board again"
+                )
         except BaseException as error:
             self.__exit__(None, error)
             raise

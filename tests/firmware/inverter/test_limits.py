@@ -65,7 +65,7 @@ def test_the_furthest_module_tapers_the_currents(degrees, charge_a, discharge_a)
 
 @pytest.mark.parametrize(
     ("pack", "most_under_v"),
-    [({**BANK, "temperature_c": 0.5}, 0.01), (one_apart(0.9, 1.0), 0.33)],
+    [({**BANK, "temperature_c": 0.5}, 0.06), (one_apart(0.9, 1.0), 0.38)],
     ids=["cold", "over its end"],
 )
 def test_a_stopped_charge_keeps_its_voltage_limit_near_the_packs(pack, most_under_v):
@@ -73,7 +73,21 @@ def test_a_stopped_charge_keeps_its_voltage_limit_near_the_packs(pack, most_unde
         bench.run_for(2)
         status, pack_v = bench.client.status(), bench.plant.terminal_v.sum()
     assert status.charge_limit_ma == 0
-    assert pack_v - most_under_v < status.charge_limit_mv / 1000 < pack_v + 0.01
+    assert pack_v - most_under_v < status.charge_limit_mv / 1000 < pack_v + 0.06
+
+
+def test_an_inverter_that_discharges_to_the_voltage_limit_is_not_led_further_down():
+    pack = {**BANK, "initial_soc": 0.04, "temperature_c": 0.5}
+    first_mv = status_of(pack=pack).charge_limit_mv
+    load = [
+        {"duration_s": 2},
+        {"current_a": -50, "limit_v": (first_mv - 20) / 1000},
+    ]  # its reading is a little high
+    with open_bench(pack=pack, load=load, sample_period_ms=5000) as bench:
+        before_v = bench.plant.cells.emf_v.sum()
+        bench.run_for(2000)
+        assert bench.plant.cells.emf_v.sum() < first_mv / 1000 < before_v
+        assert bench.client.status().charge_limit_mv == first_mv
 
 
 def test_a_limit_at_zero_waits_for_room_and_then_rises_slowly():

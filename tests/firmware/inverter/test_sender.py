@@ -6,8 +6,10 @@ from evencell.errors import InputError, LinkError
 from evencell.resources import DBC
 from evencell_fw import hardware
 from evencell_fw.bench.rig import Rig
+from evencell_fw.settings import Settings
 from evencell_hil.bench import Bench, run_scenario
 from evencell_hil.can_bus import forward_frames
+from evencell_hil.channel import InProcessChannel
 from evencell_hil.scenario import make_scenario
 
 DATABASE = cantools.database.load_file(DBC)
@@ -179,6 +181,14 @@ def test_the_last_frame_allows_no_current(monkeypatch):
 def test_a_scenario_that_cannot_work_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         Bench(make_scenario(keys), "cpython")
+
+
+def test_a_board_without_limits_is_refused(monkeypatch):
+    scenario = make_scenario({"can": "pylon"})
+    with Bench(scenario, InProcessChannel()):
+        monkeypatch.setattr(Settings, "has", lambda _, feature: feature != "limits")
+    with pytest.raises(InputError, match="sends no frames"), Bench(scenario, InProcessChannel()):
+        pass
 
 
 def test_frames_reach_a_python_can_bus():
