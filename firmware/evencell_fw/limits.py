@@ -1,6 +1,7 @@
 """What a charger and a load may do, so that no cell reaches a trip. docs/inverters.md has the reasoning."""
 
 from .curve import FULL_PPM
+from .estimation.network import Network
 from .fixed import ONE, share_of
 from .scheduler import NEXT_SAMPLE
 
@@ -89,6 +90,7 @@ class Limits:
         curve, capacity_mas = app.pack.curve, app.pack.cell["capacity_mas"]
         self._charge = _Direction(curve.slope_uv(FULL_PPM), capacity_mas)
         self._discharge = _Direction(curve.slope_uv(FULL_PPM * _RESERVE_PCT // 100), capacity_mas)
+        self._coldest_cell = Network(app.pack.cell)
         self._tail_ma = capacity_mas // (_TAIL_HOURS * 3600)
         self._full_mv = self._pack_mohm = self.discharge_mv = 0
         self._may_charge = self.charge_ended = False
@@ -133,7 +135,9 @@ class Limits:
         app = self._app
         reading = app.reading
         degrees_mc = min(reading.temperature_mc), max(reading.temperature_mc)
-        cell_uohm = _resistance_uohm(app.pack.cell, degrees_mc[0])
+        coldest = self._coldest_cell
+        coldest.warm_to(degrees_mc[0] // 1000)
+        cell_uohm = max(1, coldest.series_uohm + coldest.fast_uohm + coldest.slow_uohm)
         pack_mv = sum(reading.cell_uv) // 1000
         self._pack_mohm = app.pack.count * cell_uohm // 1000
         # Each voltage limit is the pack's voltage with the furthest cell at its end, if all move alike.
@@ -166,20 +170,3 @@ class Limits:
         )
         discharge.taper(most_ma, room_mv, cell_uohm, dt_ms)
         return room_mv
-
-
-def _resistance_uohm(cell: "dict[str, Any]", temperature_mc: int) -> int:
-    """What the nominal cell shows once a current has settled."""
-    parts_uohm: list[int] = [cell["r0_uohm"]] + [pair[0] for pair in cell["rc"]]
-    if "scale_pct" not in cell:
-        return sum(parts_uohm)
-    points_c, scales = cell["temperature_c"], cell["scale_pct"]
-    above = 1
-    while above < len(points_c) - 1 and points_c[above] * 1000 < temperature_mc:
-        above += 1
-    below_mc, above_mc = points_c[above - 1] * 1000, points_c[above] * 1000
-    place = max(0, min(ONE, (temperature_mc - below_mc) * ONE // (above_mc - below_mc)))
-    total = 0
-    for uohm, row in zip(parts_uohm, scales[:1] + scales[1::2]):  # the other rows are time constants
-        total += uohm * (row[above - 1] + share_of(row[above] - row[above - 1], place)) // 100
-    return max(1, total)

@@ -25,6 +25,7 @@ _ORDERED = (
     ("undervoltage_mv", "overvoltage_mv"),
     ("undertemperature_c", "overtemperature_c"),
     ("max_current_ma", "overcurrent_ma"),
+    ("discharge_mv", "charge_mv"),  # unless the board leaves the limits out
 )
 
 
@@ -173,7 +174,7 @@ class Settings:
         self._assign(wanted)
         try:
             for lower, upper in _ORDERED:
-                if getattr(self, lower) >= getattr(self, upper):
+                if hasattr(self, lower) and getattr(self, lower) >= getattr(self, upper):
                     raise Refused(f"{lower} ({self.get(lower)}) must be below {upper} ({self.get(upper)})")
             self._topology.check_settings(self, self.pack)
             if self.trim:
