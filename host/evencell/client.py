@@ -62,8 +62,9 @@ class Client:
     def status(self) -> Status:
         return _parse(replies.parse_status, self.command("status"))
 
-    def cells(self) -> list[CellReading]:
-        return _parse(replies.parse_cells, self.command("cells"))
+    def cells(self, full: bool = False) -> list[CellReading]:
+        """With full, also what the firmware has learned of each; the first release refuses that."""
+        return _parse(replies.parse_cells, self.command("cells full" if full else "cells"))
 
     def faults(self) -> Faults:
         return _parse(replies.parse_faults, self.command("faults"))
@@ -77,8 +78,9 @@ class Client:
     def stop(self) -> None:
         self.command("stop")
 
-    def clear(self) -> None:
-        self.command("clear")
+    def clear(self, fault: str | None = None) -> None:
+        """To name a sensor's fault is to vouch for that sensor."""
+        self.command("clear" if fault is None else f"clear {_word(fault)}")
 
     def save(self) -> None:
         self.command("save")

@@ -10,7 +10,10 @@ from evencell.shape import Shape
 Setting = int | str
 Number = TypeVar("Number", int, float)
 
-_CELL = re.compile(r" *(\d+) +(-?\d+\.\d{4}) +(-?\d+\.\d{4}) +(-?\d+\.\d) +(-?\d+)")
+_CELL = re.compile(
+    r" *(\d+) +(-?\d+\.\d{4}) +(-?\d+\.\d{4}) +(-?\d+\.\d) +(-?\d+)"
+    r"(?: +(\d+) +(\d+\.\d) +(-?\d+|none))?"
+)
 _FAULT = re.compile(
     r"(?P<name>\S+)(?: (?P<place>[a-z]+) (?P<number>\d+))?(?: (?P<value>-?\d+) (?P<unit>\S+))?"
     r" at (?P<at_s>\d+\.\d+) s of boot (?P<boot>\d+)(?:, (?P<times>\d+) times)?"
@@ -75,6 +78,10 @@ class CellReading:
     ocv_v: float
     soc_pct: float
     equalizer_ma: int
+    # From `cells full` alone.
+    capacity_mah: int | None = None
+    doubt_pct: float | None = None  # of the capacity
+    resistance_uohm: int | None = None  # until a step of current has shown it, None
 
 
 @dataclass(frozen=True)
@@ -143,7 +150,9 @@ def parse_cells(lines: list[str]) -> list[CellReading]:
         match = _CELL.fullmatch(line)
         if not match or int(match[1]) != number:
             raise ValueError(line)
-        cells.append(CellReading(number, float(match[2]), float(match[3]), float(match[4]), int(match[5])))
+        live = float(match[2]), float(match[3]), float(match[4]), int(match[5])
+        learned = _optional(int, match[6]), _optional(float, match[7]), _optional(int, match[8])
+        cells.append(CellReading(number, *live, *learned))
     return cells
 
 

@@ -90,6 +90,11 @@ def test_an_inverter_that_discharges_to_the_voltage_limit_is_not_led_further_dow
         assert bench.client.status().charge_limit_mv == first_mv
 
 
+def test_the_end_voltages_cannot_cross():
+    with open_bench() as bench:
+        assert "must be below charge_mv" in bench.command("set discharge_mv 3560")[-1]
+
+
 def test_a_limit_at_zero_waits_for_room_and_then_rises_slowly():
     with open_bench(pack={**BANK, "modules": 1, "temperature_c": 0.5}) as bench:
 

@@ -149,3 +149,18 @@ def test_a_port_without_the_firmware_is_explained(answer, timeout_s, cause):
     responder.join()
     os.close(master)
     os.close(slave)
+
+
+def test_the_gauge_and_what_is_learned_of_each_cell(direct):
+    status, cells = direct.status(), direct.cells(full=True)
+    assert 0 < status.soc_doubt_pct < status.soc_pct < 100
+    assert (status.health_pct, status.capacity_mah, status.cell_mah) == (100, 2865, (2865,) * 4)
+    assert (cells[0].capacity_mah, cells[0].resistance_uohm) == (2865, None)
+    assert cells[0].doubt_pct == pytest.approx(direct.get("capacity_error_pct"), abs=0.2)
+    assert direct.cells()[0].capacity_mah is None
+
+
+def test_clear_passes_on_the_name_of_a_fault():
+    lines = []
+    Client(lambda line: lines.append(line) or ["ok"]).clear("sensor-frozen")
+    assert lines == ["clear sensor-frozen"]

@@ -102,6 +102,7 @@ def test_home_assistant_can_find_and_read_every_value(broker, cable, evencell):
     assert (shown["Cell 2"], shown["Voltage"]) == pytest.approx((3.9, 14.7), abs=0.01)
     assert (entities["Cell 2"]["device_class"], entities["Cell 2"]["unit_of_measurement"]) == ("voltage", "V")
     assert shown["Charge current limit"] == pytest.approx(1.43, abs=0.01)
+    assert (entities["State of charge"]["device_class"], shown["Cell 4 capacity"]) == ("battery", 2.865)
     assert str(shown["Charge allowed"]) == entities["Charge allowed"]["payload_on"]
     for entity in entities.values():
         topics = {key: value for key, value in entity.items() if key.endswith("_topic")}
