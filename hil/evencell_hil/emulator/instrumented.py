@@ -113,8 +113,7 @@ class InstrumentedDevice(EmulatedDevice):
         self._watchdog.write_uint32 = self._on_write  # type: ignore[method-assign]
 
     def deploy(self) -> None:
-        boot = _BOOT + "".join(_wrapper(number, traced) for number, traced in enumerate(self._traced))
-        preload(self.pico, firmware_files(self.config, link=False) | {"boot.py": boot.encode()})
+        preload(self.pico, firmware_files(self.config, link=False) | {"boot.py": boot_script(self._traced)})
         self.command("version")
 
     def inject(self, code: str) -> None:
@@ -134,6 +133,10 @@ class InstrumentedDevice(EmulatedDevice):
                 began_ns = self._began_ns[number]
                 self.calls.append(Call(self._traced[number].path, began_ns / 1e3, (now_ns - began_ns) / 1e3))
             self._began_ns[number] = now_ns
+
+
+def boot_script(traced: Sequence[Traced]) -> bytes:
+    return (_BOOT + "".join(_wrapper(number, each) for number, each in enumerate(traced))).encode()
 
 
 def _wrapper(number: int, traced: Traced) -> str:
