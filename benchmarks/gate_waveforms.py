@@ -49,10 +49,14 @@ def report_legs(name: str, rig: Rig, step_cdeg: int = STEP_CDEG) -> None:
         worst = trials.follow(rig, commands, from_rest=False)
         period_ns = commands[0].period_ns
         trip_ns = trials.trip_at(rig, commands[0], [period_ns * step / 7 + 8 * step for step in range(7)])
+        rig.run(commands[0])
+        dead_man_ns = trials.abandon(rig, rig.now_ns)
+        rig.rearm()
         dead = "-" if rig.one_wire else f"{worst.dead_time_ns:.0f} ns"
         print(
             f"{name:20} {frequency_hz // 1000:3} kHz {worst.frequency_error:9.3%} "
-            f"{worst.phase_error_deg:5.2f} deg {dead:>9} {worst.pulse_fraction:14.1%} {trip_ns:5.0f} ns"
+            f"{worst.phase_error_deg:5.2f} deg {dead:>9} {worst.pulse_fraction:14.1%} {trip_ns:5.0f} ns "
+            f"{dead_man_ns / 1e6:7.2f} ms"
         )
 
 
@@ -199,7 +203,7 @@ def draw_picture(legs: Capture, tripped_ns: float, train: Capture) -> None:
 
 
 def main() -> None:
-    print(f"{'':28} frequency     phase dead time shortest pulse     trip")
+    print(f"{'':28} frequency     phase dead time shortest pulse     trip   dead-man")
     report_legs("pyboard, 2 pairs", PyboardRig(PAIRS))
     report_legs("pyboard, 5 one-wire", PyboardRig(ONE_WIRE_LEGS, SHUTDOWN_PIN))
     report_pyboard_image()

@@ -60,7 +60,7 @@ class Runtime(Station):
 
     def turn(self) -> int:
         """Do one bounded piece of work; return the microseconds that may pass without another."""
-        wait_us = _LONGEST_WAIT_US
+        wait_us, has_room = _LONGEST_WAIT_US, True
         if self.session and self.has_real_pack and self.session.is_abandoned():
             self.use_real_hardware()
             self.terminal.send_line(
@@ -70,14 +70,15 @@ class Runtime(Station):
             wait_us = min(wait_us, self.session.watch_link())
         elif self.console:
             wait_us = min(wait_us, self.console.app.poll())
-        found = self.terminal.receive()
+            has_room = self.console.app.scheduler.has_room()
+        found = self.terminal.receive(has_room)
         if found:
             self._handle(found)
             if not self.session:
                 wait_us = 0  # a command may have given the sequencer something to do
-        self.report()
+        self.report(has_room)
         self.terminal.transmit()
-        if self.terminal.has_work():
+        if self.terminal.has_work(has_room):
             return 0
         return min(wait_us, _STALLED_WAIT_US) if self.terminal.is_stalled() else wait_us
 

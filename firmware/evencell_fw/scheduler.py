@@ -27,6 +27,7 @@ NEXT_SAMPLE = True
 
 _SLICE_US = 10_000  # no slice starts nearer than this to a deadline
 _BURST_US = 4000  # of slices in a row; then the sequencer and the console have a turn
+_COMMAND_US = 50_000  # the longest command, or a large pack's stream record, takes nearly this
 _UNLIMITED = 1 << 20
 
 
@@ -57,6 +58,7 @@ class Scheduler:
         self._tasks: "list[Slices[None]]" = []
         self._awake = self._tasks
         self._slices_left = self._ready = 0
+        self._has_sampled = False  # since has_room was last asked
 
     def add(self, task: "Slices[None]") -> None:
         """Run a task up to its first yield now, and from there after the next sample."""
@@ -97,6 +99,11 @@ class Scheduler:
             return 0
         return min(wait_us, until_due_us)
 
+    def has_room(self) -> bool:
+        """Whether to begin work that cannot be sliced. Yes once after each sample, however short the period."""
+        has_sampled, self._has_sampled = self._has_sampled, False
+        return has_sampled or (not self.converting and self.schedule.until_due_us() > _COMMAND_US)
+
     def start_sample(self) -> int:
         self._sequencer.needs_sample = False
         wait_us = self._hardware.sensors.start()
@@ -119,6 +126,7 @@ class Scheduler:
             self._sequencer.see_buses(sample.bus_live)
         dt_ms = self.schedule.step(self._topology.settings.sample_period_ms)
         if dt_ms:
+            self._has_sampled = True
             self._guard(dt_ms)
             self._hardware.legs.keep_alive()
         return dt_ms > 0

@@ -24,14 +24,13 @@ class Station:
             self.install(config, hardware)
             hardware.watchdog_reset = False
 
-    def report(self) -> None:
+    def report(self, may_stream: bool = True) -> None:
         """Pass on notices and stream records, between replies."""
         if self.console and not self.terminal.is_replying():
             notices = self.console.app.notices
             while notices:
                 self.terminal.send_line("! " + notices.pop(0))
-            record = None if self.terminal.is_backed_up() else self.console.stream_record()
-            if record:
+            if may_stream and not self.terminal.is_backed_up() and (record := self.console.stream_record()):
                 self.terminal.send_line(record)
 
     def install(self, config: "Config", hardware: "Hardware") -> App:

@@ -38,9 +38,9 @@ class Terminal:
         self._column_zero = True
         self.text = b""  # the command or frame that receive found
 
-    def has_work(self) -> bool:
+    def has_work(self, may_scan: bool = True) -> bool:
         """Whether another turn would get something done without new input."""
-        return self._stalled_at is None and bool(self._input or self._output or self._reply)
+        return self._stalled_at is None and bool((may_scan and self._input) or self._output or self._reply)
 
     def is_stalled(self) -> bool:
         return self._stalled_at is not None
@@ -52,8 +52,8 @@ class Terminal:
     def is_replying(self) -> bool:
         return self._reply is not None
 
-    def receive(self) -> int:
-        """Find the next command or frame. Ctrl-C overtakes everything that is queued."""
+    def receive(self, may_scan: bool = True) -> int:
+        """Find the next command or frame, or only queue the input. Ctrl-C overtakes everything."""
         if len(self._input) < _MAX_INPUT or self._has_waited_too_long():
             data = self._port.read()
             if _CTRL_C in data:
@@ -63,7 +63,7 @@ class Terminal:
                 self._overflowed = False
                 return INTERRUPT
             self._queue(data)
-        if not self._input or self._reply is not None or len(self._output) >= _MAX_OUTPUT:
+        if not (may_scan and self._input) or self._reply is not None or len(self._output) >= _MAX_OUTPUT:
             return NOTHING
         reader = self._reader
         size = len(self._input) if self._input[0] == 126 else _TYPED_PER_TURN

@@ -28,7 +28,14 @@ MAIN = "main.py"
 CODE = f"{PACKAGE}.code"
 CODE_START = 0x080A0000
 _CODE_BYTES = 128 * 1024
-_OPTIONAL_DRIVERS = ("pico_legs", "pico_pulser", "pico_enable_legs", "stm32_legs", "shift_register")
+_OPTIONAL_DRIVERS = (
+    "pico_legs",
+    "pico_pulser",
+    "pico_enable_legs",
+    "stm32_legs",
+    "shift_register",
+    "mcp2515",
+)
 _PYBOARD_BOOT = FIRMWARE_MAIN.with_name("pyboard_boot.py")
 _WINDOW_BITS = 10  # as in pyboard_boot.py
 
@@ -148,6 +155,7 @@ def needed_sources(config: Mapping[str, Any]) -> list[Path]:
     foreign = [name for name in get_args(TopologyName) if name != topology]
     foreign += [word for mcu in MCUS.values() if mcu is not own_mcu for word in mcu.module_words]
     drivers = {config["board"]["legs"]["driver"], *(["shift_register"] * ("switches" in config["board"]))}
+    drivers |= {"mcp2515"} if "cs" in config["board"].get("can", ()) else set()
     foreign += [driver for driver in _OPTIONAL_DRIVERS if driver not in drivers]
     sources = {_module_name(path): path for path in FIRMWARE_PACKAGE.rglob("*.py")}
     absent = tuple(
