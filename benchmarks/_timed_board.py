@@ -28,6 +28,7 @@ COLUMNS = {
     "command": Traced("runtime.Runtime._handle", 1),
     "reply": Traced("console.terminal.Terminal.transmit"),
     "record": Traced("console.commands.Console.stream_record"),
+    "tidying": Traced("drivers.mcu.PolledPort.tidy"),
 }
 TRACED = (
     DEADLINE,
@@ -83,6 +84,9 @@ class TimedBoard:
         if self.device.config["board"]["name"] != name:
             raise SystemExit(f"the emulator takes another board than {name} for its pack")
         self.device.boot()
+        self.run_until(
+            lambda: self.device.reports, "no sample was taken"
+        )  # the first has no deadline to keep
         self.samples = 0
         self.worst_ms = 0.0
 

@@ -17,9 +17,11 @@ from evencell_hil.emulator.pico import Pico
 
 LIMIT_MS = 25
 BOARDS = [name for name in board_names() if name.startswith("pico-")]
-WORST_LEAD_US = 1500  # a command typed then is found, and begun, just before the deadline
+# Before a deadline: too late for a command to begin, and the last moment at which one does.
+NEAR_US, LAST_CHANCE_US = 1500, 50_000
 USB_ASLEEP_S = 5
 UNHEARD_S = 3
+PYLON_FRAMES = {0x351, 0x355, 0x356, 0x359, 0x35C, 0x35E}
 
 
 def exercise(board: TimedBoard, usb: bool) -> None:
@@ -33,13 +35,19 @@ def exercise(board: TimedBoard, usb: bool) -> None:
         await_switching()
     with board.phase("streaming and commands"):
         board.command("stream 100")
-        board.command_before(WORST_LEAD_US, "status")
+        board.command_before(LAST_CHANCE_US, "status")
         board.command("stream 1000")
-        board.command_before(WORST_LEAD_US, "cells")
+        board.command_before(NEAR_US, "cells")
     if can := board.device.board.front_end.can:
+        identifiers: set[int] = set()
+        world.on_frame = lambda identifier, data: identifiers.add(identifier)
+        with board.phase("an inverter on the CAN bus"):
+            board.run_until(lambda: identifiers >= PYLON_FRAMES, "a whole set of frames did not come")
         with board.phase("nobody on the CAN bus"):
             can.join("empty")
             board.run_for(UNHEARD_S)
+        if not any("can-unheard" in line for line in board.command("faults")):
+            raise SystemExit("there was no warning of the empty bus")
     if usb:
         with board.phase("streaming, USB suspended"):
             board.command("stream 500")
@@ -48,7 +56,7 @@ def exercise(board: TimedBoard, usb: bool) -> None:
             pico.serial.resume()
             board.command("stream 1000")
     with board.phase("published"):
-        board.command_before(WORST_LEAD_US, "set policy published")
+        board.command_before(LAST_CHANCE_US, "set policy published")
         board.run_for(0.1)
         await_switching()
     with board.phase("a fault"):
@@ -76,7 +84,7 @@ def main() -> None:
     parser.add_argument("--board", choices=BOARDS, nargs="+", default=BOARDS)
     names = parser.parse_args().board
     pico, failed = boot_for_all(names), []
-    print(f"{'':36}{'late, ms':>18}{'the longest piece of work, ms':>45}", flush=True)
+    print(f"{'':36}{'late, ms':>18}{'the longest piece of work, ms':>54}", flush=True)
     for name in names:
         child = multiprocessing.get_context("fork").Process(
             target=measure, args=(pico, name, name == BOARDS[0])

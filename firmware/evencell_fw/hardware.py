@@ -123,6 +123,10 @@ class Port:
         """Return when input arrives, or after the timeout at the latest."""
         raise NotImplementedError
 
+    def tidy(self) -> bool:
+        """Do the board's own chores, while no sample is near; return whether that took long."""
+        return False
+
 
 class Hardware:
     """Everything that start-up hands to the application."""

@@ -1,5 +1,6 @@
 """The main loop: gives the application, the console and the bench each their turn."""
 
+from . import ticks
 from .console import terminal
 from .errors import Refused
 from .hardware import Clock, Hardware, Port
@@ -71,6 +72,9 @@ class Runtime(Station):
         elif self.console:
             wait_us = min(wait_us, self.console.app.poll())
             has_room = self.console.app.scheduler.has_room()
+        polled_us = self._clock.now_us()
+        if has_room and self._port.tidy():
+            return 0
         found = self.terminal.receive(has_room)
         if found:
             self._handle(found)
@@ -80,6 +84,7 @@ class Runtime(Station):
         self.terminal.transmit()
         if self.terminal.has_work(has_room):
             return 0
+        wait_us = max(0, wait_us - ticks.diff(self._clock.now_us(), polled_us))
         return min(wait_us, _STALLED_WAIT_US) if self.terminal.is_stalled() else wait_us
 
     def use_real_hardware(self) -> None:

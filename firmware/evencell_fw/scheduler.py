@@ -27,7 +27,8 @@ NEXT_SAMPLE = True
 
 _SLICE_US = 10_000  # no slice starts nearer than this to a deadline
 _BURST_US = 4000  # of slices in a row; then the sequencer and the console have a turn
-_COMMAND_US = 50_000  # the longest command, or a large pack's stream record, takes nearly this
+_UNSLICED_US = 45_000  # for a command, a large pack's stream record, or a collection of garbage
+_MOST_CROWDED_SAMPLES = 3
 _UNLIMITED = 1 << 20
 
 
@@ -58,7 +59,7 @@ class Scheduler:
         self._tasks: "list[Slices[None]]" = []
         self._awake = self._tasks
         self._slices_left = self._ready = 0
-        self._has_sampled = False  # since has_room was last asked
+        self._crowded_samples = 0  # since there was room for such work
 
     def add(self, task: "Slices[None]") -> None:
         """Run a task up to its first yield now, and from there after the next sample."""
@@ -100,9 +101,13 @@ class Scheduler:
         return min(wait_us, until_due_us)
 
     def has_room(self) -> bool:
-        """Whether to begin work that cannot be sliced. Yes once after each sample, however short the period."""
-        has_sampled, self._has_sampled = self._has_sampled, False
-        return has_sampled or (not self.converting and self.schedule.until_due_us() > _COMMAND_US)
+        """Whether to begin work that cannot be sliced. A short period gives it a turn now and then."""
+        if self._crowded_samples < _MOST_CROWDED_SAMPLES and (
+            self.converting or self.schedule.until_due_us() < _UNSLICED_US
+        ):
+            return False
+        self._crowded_samples = 0
+        return True
 
     def start_sample(self) -> int:
         self._sequencer.needs_sample = False
@@ -126,7 +131,7 @@ class Scheduler:
             self._sequencer.see_buses(sample.bus_live)
         dt_ms = self.schedule.step(self._topology.settings.sample_period_ms)
         if dt_ms:
-            self._has_sampled = True
+            self._crowded_samples += 1
             self._guard(dt_ms)
             self._hardware.legs.keep_alive()
         return dt_ms > 0

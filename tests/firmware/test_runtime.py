@@ -94,6 +94,32 @@ def test_protection_keeps_its_deadline_while_the_host_reads_nothing(running):
     assert running.port.sent.endswith(b"\r\nok\r\n")
 
 
+@pytest.mark.parametrize("typed_ms", range(0, 100, 12))
+def test_a_slow_command_never_delays_a_sample(running, typed_ms):
+    board, console = running.board, running.runtime.console
+    console.do_version = lambda: board.sleep_us(40_000) or ["slow"]
+    board.sampled_us.clear()
+    running.runtime.turn()
+    board.sleep_us(1000 * typed_ms)
+    running.send(b"version\r" * 3)
+    assert running.port.sent.count(b"slow") == 3
+    assert {later - earlier for earlier, later in pairwise(board.sampled_us)} == {100_000}
+
+
+def test_ctrl_c_does_not_wait_for_a_sample_that_is_near(running):
+    running.runtime.turn()
+    running.board.sleep_us(running.runtime.console.app.schedule.until_due_us() - 1000)
+    running.port.received += b"\x03"
+    running.runtime.turn()
+    assert not running.board.legs_on
+
+
+def test_the_console_works_at_a_period_that_leaves_no_room_for_it():
+    running = Running(sample_period_ms=20)
+    running.send(b"stop\r", 0.1)
+    assert not running.board.legs_on
+
+
 def test_a_stream_that_outruns_the_port_does_not_shut_commands_out(running):
     running.port.us_per_byte = 1000
     running.send(b"stream 100\r", 10)

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 SPI_HZ = 1_000_000
 _SPARE_US = 20_000
 _COLLECT_EVERY_MS = 2000
+_ANY_HEAP_BYTES = 1 << 29
+_LOOK_AT_HEAP_EVERY_MS = 75  # once in a default period, since a look takes milliseconds
 
 
 class PolledPort(Port):
@@ -26,14 +28,24 @@ class PolledPort(Port):
         self._input = select.poll()
         self._input.register(stream, select.POLLIN)
         self._tend = tend
-        self._collected_ms = ticks_ms()
+        self._collected_ms = self._looked_ms = ticks_ms()
+        self._low_bytes = _ANY_HEAP_BYTES  # so the first look clears what start-up has left
+
+    def tidy(self) -> bool:
+        """Collect garbage long before the heap runs out, which could happen just before a sample."""
+        self._tend()
+        now_ms = ticks_ms()
+        if ticks_diff(now_ms, self._looked_ms) < _LOOK_AT_HEAP_EVERY_MS:
+            return False
+        self._looked_ms = now_ms
+        if ticks_diff(now_ms, self._collected_ms) < _COLLECT_EVERY_MS and gc.mem_free() > self._low_bytes:
+            return False
+        gc.collect()
+        self._collected_ms, self._low_bytes = now_ms, gc.mem_free() // 2
+        return True
 
     def wait(self, timeout_us: int) -> None:
         if timeout_us > _SPARE_US:
-            if ticks_diff(ticks_ms(), self._collected_ms) > _COLLECT_EVERY_MS:
-                gc.collect()  # now, so that the pause never falls in a step
-                self._collected_ms = ticks_ms()
-                return
             timeout_us = min(timeout_us, self._tend())
         if timeout_us >= 2000:
             self._input.ipoll(timeout_us // 1000 - 1)  # it counts whole milliseconds, and may run one over
