@@ -22,7 +22,7 @@ from .usb_serial import UsbSerial
 
 _CHUNK_BYTES = 16384
 _SYSINFO = 0x40000
-_CHIP_ID = 0x0000_2927  # without the revision, which is 1 for B0 and B1, and 2 for B2
+_CHIP_ID = 0x0000_2927  # without the revision
 _WATCHDOG_LOAD = 0x40058004
 
 
@@ -51,7 +51,8 @@ class Pico(EmulatedBoard):
     title = "Pico"
     serial: UsbSerial
 
-    def __init__(self, exact_pio: bool = False, revision: int = 2) -> None:
+    def __init__(self, exact_pio: bool = False) -> None:
+        self.revision = 2  # 1 for B0 and B1, and 2 for B2
         self.exact_pio = exact_pio
         self.on_pio_write: Callable[[], None] = lambda: None
         self._device = BaseDevice(board=BoardSpec(image=find_image()))
@@ -67,7 +68,9 @@ class Pico(EmulatedBoard):
         self.mcu.usb_ctrl.on_reset = self._on_chip_reset
         sysinfo: Any = self.mcu.peripherals[_SYSINFO]
         read_sysinfo = sysinfo.read_uint32
-        sysinfo.read_uint32 = lambda offset: read_sysinfo(offset) if offset else revision << 28 | _CHIP_ID
+        sysinfo.read_uint32 = lambda offset: (
+            read_sysinfo(offset) if offset else self.revision << 28 | _CHIP_ID
+        )
         self.mcu.core.pc = FLASH_START_ADDRESS
         self.run_until(lambda: self.serial.connected)
 

@@ -166,9 +166,8 @@ def test_a_stall_leaves_every_gate_low_within_250_ms(bench):
     assert not any(device.pico.level(pin) for pin in device.board.probe.pins)
     assert bench.changes[-1][0] > stalled_s
     assert bench.faults == []
-    assert bench.run_until(lambda: bench.faults and bench.outputs_are_off, 0.5)
-    assert "missed-deadline" in bench.faults
-    assert "overcurrent-trip" not in bench.faults
+    assert bench.run_until(lambda: len(bench.faults) == 2 and bench.outputs_are_off, 0.5)
+    assert sorted(bench.faults) == ["dead-man", "missed-deadline"]
     assert bench.violations == []
 
 

@@ -10,6 +10,7 @@ from evencell.plant import Pulses
 from evencell_hil.bench import Bench
 from evencell_hil.emulator.device import EmulatedDevice, board_config, check_scenario
 from evencell_hil.emulator.instrumented import preload
+from evencell_hil.emulator.pico import GuestError
 from evencell_hil.emulator.wired_pico import WiringError
 from evencell_hil.scenario import load_scenario, make_scenario
 
@@ -97,6 +98,26 @@ class TestOnTheEmulator:
         assert after_reset("import time; Pico().start_watchdog(20); time.sleep(1)") == "True"
         assert after_reset("Pico().start_watchdog(20); Pico().leave(''); machine.reset()") == "False"
 
+    def test_each_kind_of_pico_gets_only_the_pins_that_it_has(self):
+        pico = at_the_repl().pico
+        pico.execute("import evencell_fw.drivers.pico_mcu as driver\nclass sys:\n class implementation: pass")
+
+        def prepare(model, first_pins):
+            wiring = {"led": 25, "legs": {"arguments": {"first_pins": first_pins, "trip_pin": 22}}}
+            setting = f"driver.sys = sys; sys.implementation._machine = 'Raspberry Pi {model}'"
+            return pico.execute(
+                f"{setting}; wiring = {wiring}; Pico().prepare(wiring); print('led' in wiring)"
+            )
+
+        assert (prepare("Pico W with RP2040", [14]), pico.level(23)) == ("False\n", False)
+        assert (prepare("Pico with RP2040", [14]), pico.level(23)) == ("True\n", True)
+        with pytest.raises(GuestError, match="Pico2 with RP2350 is not supported"):
+            prepare("Pico2 with RP2350", [0])
+        pico.revision = 1
+        prepare("Pico with RP2040", [12])
+        with pytest.raises(GuestError, match="USB borrows GP15"):
+            prepare("Pico with RP2040", [14])
+
     def test_a_pulse_train_is_read_off_the_pins(self):
         device = with_gate_driver("multiplexed")
         seen = wires_after(device, "driver.pulse(0b1000011, 0b10000110, 100_000, 200, 250_000)").pulses
@@ -104,7 +125,13 @@ class TestOnTheEmulator:
         asked = Pulses(0, 0, 100_000, 200, 250_000)
         for name in ("on_ns", "gap_ns", "period_ns"):
             assert getattr(seen, name) == pytest.approx(getattr(asked, name), abs=40)
-        held = wires_after(device, "driver.write((0b11,))")
+        device.pico.run_for(0.15)
+        assert wires_after(device, "driver.keep_alive()").pulses == seen
+        device.pico.run_for(0.19)
+        assert device.board.wires.pulses == seen
+        device.pico.run_for(0.02)
+        assert device.board.wires.pulses is None
+        held = wires_after(device, "driver.rearm(); driver.write((0b11,))")
         assert (held.lines, held.pulses) == ((0b11,), None)
 
     def test_enables_are_read_off_the_pins(self):
@@ -112,6 +139,11 @@ class TestOnTheEmulator:
         legs = wires_after(device, "driver.run(0b101, (), 0, 0)").legs
         assert [index for index, leg in enumerate(legs) if leg] == [0, 2]
         assert not any(wires_after(device, "driver.stop()").legs)
+        wires_after(device, "driver.run(0b101, (), 0, 0)")
+        device.pico.run_for(0.19)
+        assert device.board.wires.legs == legs
+        device.pico.run_for(0.02)
+        assert not any(device.board.wires.legs)
 
     def test_one_wire_legs_are_read_off_the_pins_and_a_stuck_gate_is_an_error(self):
         device = with_gate_driver("ps-scc")
