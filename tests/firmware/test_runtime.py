@@ -69,6 +69,13 @@ class Running:
         self.send(b"start\r")
         assert board.legs_on
 
+    def finish_sample(self):
+        taken = len(self.board.sampled_us)
+        wait_us = self.runtime.turn()
+        while len(self.board.sampled_us) == taken:
+            self.port.wait(wait_us)
+            wait_us = self.runtime.turn()
+
     def send(self, data, duration_s=0.5):
         self.port.received += data
         end_us = self.board.now_us() + duration_s * 1e6
@@ -99,7 +106,7 @@ def test_a_slow_command_never_delays_a_sample(running, typed_ms):
     board, console = running.board, running.runtime.console
     console.do_version = lambda: board.sleep_us(40_000) or ["slow"]
     board.sampled_us.clear()
-    running.runtime.turn()
+    running.finish_sample()
     board.sleep_us(1000 * typed_ms)
     running.send(b"version\r" * 3)
     assert running.port.sent.count(b"slow") == 3
@@ -107,7 +114,7 @@ def test_a_slow_command_never_delays_a_sample(running, typed_ms):
 
 
 def test_ctrl_c_does_not_wait_for_a_sample_that_is_near(running):
-    running.runtime.turn()
+    running.finish_sample()
     running.board.sleep_us(running.runtime.console.app.schedule.until_due_us() - 1000)
     running.port.received += b"\x03"
     running.runtime.turn()
