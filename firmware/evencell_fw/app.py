@@ -131,7 +131,9 @@ class App(ReleasedApp):
             self.hardware.legs.rearm()
 
     def _permits(self, flow: "Flow") -> bool:
-        """A cell beyond its limit may be helped, but never pushed further."""
+        """Nothing runs during a look for leaks. A cell beyond its limit is never pushed further."""
+        if self.supervision.wants_rest:
+            return False
         return not (self.faults.standing and self.recovery) or self.recovery.permits(self.reading, flow)
 
     def think(self) -> "Slices[None]":

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _DEAD_SHARE = 5  # a converter that gives under a fifth of the model's current is dead
 _EXCESS_FACTOR = 2  # no tolerance of its parts doubles it
+_MOST_BUSY_SAMPLES = 6000  # ten minutes at the default period
 _TALLY_LEAK_MA = 25  # sensor offsets alone can make a model show this much, for ever
 _TALLY_PERIOD_MS = 10_000
 _MAS_PER_MAH = 3600
@@ -26,6 +27,9 @@ class Supervision:
         self._settings = topology.settings
         self._faults = faults
         self.frozen = FrozenReadings(pack, topology.settings)
+        # A running module hides a leak that is smaller than its own current. While this is set, none may run.
+        self.wants_rest = False
+        self._busy_samples = 0  # since every module was last judged at rest
         self._paused = Flow(pack) if topology.quiet_samples else None  # what such a sample sees
         self._drive: "Drive | None" = None  # at the last sample
         # The tally of a large cell would overflow in mAs alone.
@@ -43,7 +47,7 @@ class Supervision:
         dt_ms: int,
         may_tally: bool = True,  # unused; an argument of release 0.1.0
     ) -> None:
-        confirmed = True
+        confirmed, leaking, resting = True, False, 0
         least_judged_ma = self._topology.least_judged_ma(flow) if drive else 0
         for module in range(self._pack.modules):
             if self._runs(drive, module):
@@ -52,7 +56,13 @@ class Supervision:
                 confirmed = False  # the sensor's filter may still show a transfer that has just been stopped
             elif abs(sample.converter_ma[module]) > self._settings.stray_current_ma:
                 self._faults.see(fault.STRAY_CURRENT, module + 1, sample.converter_ma[module])
-                confirmed = False
+                confirmed, leaking = False, True
+            else:
+                resting += 1
+        self._busy_samples = (
+            0 if resting == self._pack.modules else min(self._busy_samples + 1, _MOST_BUSY_SAMPLES)
+        )
+        self.wants_rest = leaking or self._busy_samples == _MOST_BUSY_SAMPLES
         frozen = self.frozen.find(sample, self._paused or flow, confirmed, drive is self._drive, dt_ms)
         self._drive = drive
         if frozen:

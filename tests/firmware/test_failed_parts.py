@@ -153,3 +153,17 @@ def test_a_groups_window_allows_for_each_cells_own_current():
     assert topology.current_window_ma(range(2), sample, flow)[1] == 0
     flow.equalizer_ma[0], flow.equalizer_ma[1] = 3000, 0
     assert topology.current_window_ma(range(2), sample, flow)[1] == 1000
+
+
+def test_a_small_leak_is_not_hidden_by_a_transfer_that_starts_or_goes_on():
+    with OpenBench() as bench:
+        bench.inject("converter-leak", value=0.5)
+        bench.command("start")
+        bench.run_for(1.5)
+        assert (bench.faults, bench.plant.reselections) == (["stray-current"], 0)
+    with OpenBench(sample_period_ms=20, topology="ivd-vm", pack=PACKS["ivd-vm"]) as bench:
+        bench.start_transfer()
+        bench.app.supervision._busy_samples = 5800
+        bench.inject("converter-leak", value=0.11)
+        assert not bench.run_until(lambda: bench.faults, 3.5)
+        assert bench.run_until(lambda: bench.faults == ["stray-current"], 2)

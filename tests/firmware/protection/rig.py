@@ -37,7 +37,7 @@ CAPACITOR = BATTERY | {
 
 def make_settings(cell=BATTERY, topology="cidab", modules=2, sizes=4, without=(), **values):
     shape = {"modules": modules, "cells_per_module": sizes}
-    return Settings({"topology": topology, "cell": cell, "without": without, "settings": values, **shape})
+    return Settings({"topology": topology, "cell": cell, "without": without, "settings": values} | shape)
 
 
 def make_sample(pack, cell_uv=3_500_000):

@@ -46,6 +46,22 @@ def test_an_idle_module_is_judged_whatever_the_others_do(topology, sign):
         ]
 
 
+def test_nothing_may_run_while_an_idle_module_leaks():
+    rig = Rig()
+    assert not rig.supervision.wants_rest
+    for leak_ma, wants_rest in ((101, True), (100, False)):
+        rig.check(Drive("", (), 0b11), (900, leak_ma), (900, 0))
+        assert rig.supervision.wants_rest == wants_rest
+
+
+def test_every_6000_samples_all_must_rest_until_each_has_been_judged_so():
+    rig, one_module = Rig(), Drive("", (), 0b11)
+    for _ in range(2):
+        wanted = [rig.check(one_module) or rig.supervision.wants_rest for _ in range(6001)]
+        wanted += [rig.check(None) or rig.supervision.wants_rest for _ in range(2)]
+        assert wanted == [False] * 5999 + [True] * 3 + [False]
+
+
 def test_a_pulsed_drive_runs_its_module():
     rig = Rig("multiplexed", modules=1)
     assert rig.check(Drive("", (0,), pulses=(1, 2, 3, 4, 5)), [900], [900]) == []
