@@ -255,9 +255,11 @@ class Stm32Legs(Legs):
     def _connect(self, legs: int, on: bool) -> None:
         """Join legs to the running timers early in a pulse, or part them late in one, to leave no runt."""
         quarter = (self._half_period - self._dead) // 4
-        offset = self._dead + (0 if on else 2 * quarter + 2)
-        for leg, channel in enumerate(self._channels):
+        offset = 0 if on else self._dead + 2 * quarter + 2
+        # Not enumerate: it allocates, and a collection here would leave some legs running alone.
+        for leg in range(len(self._channels)):
             if legs >> leg & 1:
+                channel = self._channels[leg]
                 opens = (channel.compare + offset) % self._half_period
                 interrupts = pyb.disable_irq()
                 reg.throw(self._switches[leg], on, channel.timer + reg.CNT, opens, quarter, self._half_period)

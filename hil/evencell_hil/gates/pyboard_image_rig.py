@@ -6,7 +6,6 @@ from typing import Any
 
 from evencell.flash.image import linked_firmware
 from evencell_fw.drivers.gate_pins import PYBOARD_BREAK_PINS
-from evencell_hil.emulator.board import GuestError
 from evencell_hil.emulator.pyboard import Pyboard
 from evencell_hil.emulator.stm32.clock import CLOCK_HZ
 
@@ -14,10 +13,29 @@ from .checks import Command
 from .rig import Rig
 
 _TICK_NS = 1e9 / CLOCK_HZ
+_DOORBELL = 0x60000000  # where the chip has nothing
+_BOX_BYTES = 200
+_FALSE, _TRUE, _REFUSED = range(3)
+# The REPL would add a millisecond to each call. A call, and the reason for a refusal, end in a line feed.
+_SERVE = f"""
+import machine, uctypes
+from evencell_fw.drivers.stm32_legs import Stm32Legs
+legs = Stm32Legs(*arguments)
+def serve(box=bytearray({_BOX_BYTES}), mem32=machine.mem32):
+    answer = uctypes.addressof(box)
+    while True:
+        mem32[{_DOORBELL}] = answer
+        try:
+            answer = {_TRUE} if eval(bytes(box).split(b"\\n")[0]) else {_FALSE}
+        except ValueError as error:
+            reason = (str(error) + "\\n").encode()
+            box[: len(reason)], answer = reason, {_REFUSED}
+serve()
+"""
 
 
 class PyboardImageRig(Rig):
-    """Takes the flash of a board that was flashed with `config`. Each call is typed at the REPL."""
+    """Takes the flash of a board that was flashed with `config`. The processor runs only during calls."""
 
     least_pulse_fraction = 0.5
 
@@ -40,8 +58,10 @@ class PyboardImageRig(Rig):
         self._timers.attach({*names, *PYBOARD_BREAK_PINS.values()})
         self._timers.on_change, self._timers.exact = self._on_change, True
         self.set_trip(False)
-        self._call("from evencell_fw.drivers.stm32_legs import Stm32Legs")
-        self._call(f"legs = Stm32Legs({pins}, {trip_active_high}, {shutdown_pin!r})")
+        self._answers: list[int] = []
+        pyboard.core.map_registers(_DOORBELL, 0x400, lambda offset: 0, self._on_doorbell)
+        pyboard.start(self._linked.translate(f"arguments = {pins, trip_active_high, shutdown_pin}{_SERVE}"))
+        self._box = self._await_answer()
 
     @property
     def now_ns(self) -> float:
@@ -64,12 +84,7 @@ class PyboardImageRig(Rig):
         self._timers.set_trip_level(active == self._active_high)
 
     def run(self, command: Command) -> None:
-        try:
-            self._call(f"legs.run{astuple(command)}")
-        except GuestError as error:
-            if "ValueError: " not in str(error):
-                raise
-            raise ValueError(str(error).partition("ValueError: ")[2]) from error
+        self._call(f"legs.run{astuple(command)}")
 
     def stop(self) -> None:
         self._call("legs.stop()")
@@ -78,19 +93,30 @@ class PyboardImageRig(Rig):
         self._call("legs.rearm()")
 
     def tripped(self) -> bool:
-        return self._call("print(legs.tripped())") == "True\n"
+        return self._call("legs.tripped()")
 
     def keep_alive(self) -> None:
         self._call("legs.keep_alive()")
 
     def expired(self) -> bool:
-        return self._call("print(legs.expired())") == "True\n"
+        return self._call("legs.expired()")
 
-    def _call(self, code: str) -> str:
-        try:
-            return self._pyboard.execute(self._linked.translate(code))
-        finally:
-            self._timers.follow()
+    def _call(self, expression: str) -> bool:
+        uc = self._pyboard.core.uc
+        uc.mem_write(self._box, f"{self._linked.translate(expression)}\n".encode())
+        answer = self._await_answer()
+        if answer == _REFUSED:
+            raise ValueError(uc.mem_read(self._box, _BOX_BYTES).partition(b"\n")[0].decode())
+        return answer == _TRUE
+
+    def _await_answer(self) -> int:
+        self._pyboard.run_until(lambda: self._answers)
+        self._timers.follow()
+        return self._answers.pop()
+
+    def _on_doorbell(self, offset: int, value: int, size: int) -> None:
+        self._answers.append(value)
+        self._pyboard.core.end_slice()
 
     def _on_change(self) -> None:
         level = self._timers.level
