@@ -158,6 +158,7 @@ def test_a_groups_window_allows_for_each_cells_own_current():
 def test_a_small_leak_is_not_hidden_by_a_transfer_that_starts_or_goes_on():
     with OpenBench() as bench:
         bench.inject("converter-leak", value=0.5)
+        bench.run_for(0.15)
         bench.command("start")
         bench.run_for(1.5)
         assert (bench.faults, bench.plant.reselections) == (["stray-current"], 0)
