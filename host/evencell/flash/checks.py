@@ -35,7 +35,7 @@ class Interpreter:
 def check_heap(mcu_name: str, link: bool) -> None:
     if MCUS[mcu_name] is PYBOARD and not link:
         raise InputError(
-            "--no-link: unlinked, the firmware takes about 120 KiB of heap, and a pyboard has about 100"
+            "--no-link: unlinked, the firmware takes over 120 KiB of heap, and a pyboard has about 100"
         )
 
 
