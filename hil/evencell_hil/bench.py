@@ -24,6 +24,7 @@ from evencell_hil.safety import Violation
 from evencell_hil.scenario import MAX_TRACE_PERIOD_S, Fault, Scenario
 from evencell_hil.summary import History, Summary, summarise
 from evencell_hil.targets import NAMED_TARGETS, open_device, resolve_target
+from evencell_hil.won_back import Baseline, find_baselines
 from evencell_hil.world import World
 
 # A run that may end early still shows this much of what follows its last fault or command.
@@ -63,6 +64,8 @@ class Bench:
         period_ms = settings.sample_period_ms
         self.history.recovers = settings.recovery == "auto"
         self._bound = _bound_figures(self.plant, settings) if out or with_bound else {}
+        self._wants_baselines = bool(out or with_bound or scenario.expect.min_won_back_pct is not None)
+        self._baselines: dict[int | None, Baseline] = {}
         self.recorder = FileRecorder(out, self.plant) if out else Recorder()
         self.world = World(self.plant, period_ms, _trace_period_us(scenario, period_ms), self.recorder)
         if scenario.trace_period_s is None:
@@ -211,6 +214,8 @@ class Bench:
             return self._nears_its_end() and self._may_end_early()
 
         self._run(is_over, self.scenario.duration_s - self.time_s, every_sample and on_progress is not None)
+        if self._wants_baselines:
+            self._baselines = find_baselines(self.scenario, self.seed, self.plant.cycles)
         return self.summary()
 
     def summary(self) -> Summary:
@@ -219,6 +224,7 @@ class Bench:
             self.scenario,
             self.history,
             self.violations,
+            self._baselines,
             target=self._target if isinstance(self._target, str) else type(self._target).__name__,
             seed=self.seed,
             wall_s=round(time.perf_counter() - self._began_s, 3),

@@ -19,7 +19,7 @@ class Expectation(TypedDict):
 
 
 class Expect(Table):
-    """Each max_ key bounds the summary's figure of that name."""
+    """Each max_ or min_ key bounds the summary's figure of that name."""
 
     outcome: Literal["balanced", "timeout", "fault"] | None = None
     faults: list[str] | None = None  # all that trip, in any order; [] for none
@@ -34,6 +34,7 @@ class Expect(Table):
     max_charge_moved_ah: Limit = None
     max_energy_lost_wh: Limit = None
     max_reselections: Limit = None
+    min_won_back_pct: float | None = None
 
     @field_validator("faults")
     @classmethod
@@ -46,12 +47,14 @@ class Expect(Table):
     def judge(self, figures: Mapping[str, Any]) -> list[Expectation]:
         results = []
         for name, expected in self.model_dump(exclude_none=True).items():
-            actual = figures[name.removeprefix("max_")]
+            actual = figures[name.removeprefix("max_").removeprefix("min_")]
             if name == "faults":
                 actual = sorted({fault["name"] for fault in actual})
                 met = expected in (actual, _without_consequences(actual))
             elif name.startswith("max_"):
                 met = actual is not None and actual <= expected
+            elif name.startswith("min_"):
+                met = actual is not None and actual >= expected
             else:
                 met = actual == expected
             results.append(Expectation(name=name, expected=expected, actual=actual, met=met))

@@ -9,6 +9,7 @@ from evencell.plant import Plant
 from evencell_fw.fault_table import LATCHES, TABLE
 from evencell_hil.safety import Violation
 from evencell_hil.scenario import Scenario
+from evencell_hil.won_back import Baseline, cycle_figures
 
 Summary = dict[str, Any]
 
@@ -64,7 +65,13 @@ class History:
         return detail
 
 
-def summarise(scenario: Scenario, history: History, violations: list[Violation], **run: Any) -> Summary:
+def summarise(
+    scenario: Scenario,
+    history: History,
+    violations: list[Violation],
+    baselines: dict[int | None, Baseline] | None = None,
+    **run: Any,
+) -> Summary:
     plant, pack = history.plant, scenario.pack
     ocv_mv = 1e3 * plant.cells.ocv_v
     modules_mv = [ocv_mv[cells] for cells in pack.shape.cells]
@@ -103,6 +110,7 @@ def summarise(scenario: Scenario, history: History, violations: list[Violation],
         "reaction_s": _reaction_s(history),
         "error": history.error,
         "warnings": list(history.warnings),
+        **cycle_figures(plant.cycles, baselines or {}),
     }
     expectations = summary["expectations"] = scenario.expect.judge(summary)
     summary["passed"] = not violations and not history.error and all(item["met"] for item in expectations)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,8 @@ import typer
 
 from evencell.errors import InputError
 from evencell_hil.commands.options import Jobs, ScenarioName, Seed, StudyTarget
+
+_RANKINGS = ("time", "capacity")
 
 
 def compare(
@@ -21,7 +24,8 @@ def compare(
         int, typer.Option(min=1, max=500, metavar="MV", help="The goal: the true spread that ends a run.")
     ] = 10,
     sizes: Annotated[
-        str, typer.Option(metavar="N,N,...", help="Numbers of cells for the scaling study, or none.")
+        str,
+        typer.Option(metavar="N,N,...", help="Numbers of cells for the scaling study of --by time, or none."),
     ] = "4,12,24,96",
     only: Annotated[
         str | None, typer.Option(metavar="NAME,...", help="These equalizers alone, as in cidab,passive.")
@@ -35,33 +39,47 @@ def compare(
     target: StudyTarget = "micropython",
     seed: Seed = None,
     jobs: Jobs = None,
+    by: Annotated[
+        str,
+        typer.Option(
+            metavar="time|capacity",
+            help="Rank by the time to the goal, or by the capacity won back in the scenario's cycles.",
+        ),
+    ] = "time",
 ) -> None:
     """Run a scenario's pack through every equalizer, and compare time, loss, spread and parts.
 
     The five topologies run their firmware; five older schemes and a bleed resistor run as circuit models.
-    Try `evencell-hil compare supercapacitors`.
+    Try `evencell-hil compare supercapacitors`, or `evencell-hil compare unequal-cells --by capacity`.
 
     Exit status: 0 all runs ended safely, 1 a violation or a broken run, 2 bad input, 3 link failure.
     """
+    from evencell.files import unknown
     from evencell.safe_write import write_text
     from evencell_hil.compare.comparison import run_plan
+    from evencell_hil.compare.cycling import cycling_baselines, run_cycling_plan
     from evencell_hil.compare.page import comparison_page
     from evencell_hil.compare.plan import NAMES, make_plan
     from evencell_hil.parallel import progress, resolve_parallel_target
     from evencell_hil.scenario import load_scenario
     from evencell_hil.tables import make_folder, write_csv, write_json
 
+    if by not in _RANKINGS:
+        raise InputError(f"--by: {unknown('ranking', by, _RANKINGS)}")
+    by_time = by == "time"
     loaded = load_scenario(scenario, {} if seed is None else {"seed": seed})
     names = NAMES if only is None else _names(only, NAMES)
+    scaling = _sizes(sizes) if by_time else []
     plan = make_plan(
-        loaded, spread_mv, _sizes(sizes), resolve_parallel_target(target), names, sample_period_ms
+        loaded, spread_mv, scaling, resolve_parallel_target(target), names, sample_period_ms, by_time
     )
+    run = partial(run_plan, plan) if by_time else partial(run_cycling_plan, plan, cycling_baselines(plan))
     folder = out or Path("out") / f"{loaded.name}-compare"
     make_folder(folder)
     if loaded.fault or loaded.command:
         print("notice: a comparison leaves out the scenario's faults and commands", file=sys.stderr)
     with progress(loaded.name, len(plan.trials)) as advance:
-        comparison = run_plan(plan, jobs, advance)
+        comparison = run(jobs, advance)
 
     print(comparison.setup(), comparison.table(), sep="\n\n", end="\n\n")
     if plan.scaling:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from evencell_hil.summary import Summary
 
 _REDRAW_S = 0.2
+_MOST_CYCLES = 6  # that are printed: the last
 
 
 def run(
@@ -113,6 +114,7 @@ def _print_summary(summary: "Summary") -> None:
             f"losing {summary['energy_lost_wh']:.3f} Wh",
         )
     )
+    lines += [("cycle", _cycle_line(*item)) for item in list(enumerate(summary["cycles"], 1))[-_MOST_CYCLES:]]
     lines += [("timing", f"{name} {value:g}") for name, value in summary.get("timing", {}).items()]
     lines += [("fault", f"{fault['detail']} at {fault['at_s']:g} s") for fault in summary["faults"]]
     lines += [
@@ -126,6 +128,16 @@ def _print_summary(summary: "Summary") -> None:
     ]
     for label, text in lines:
         print(f"{label:<12}{text}")
+
+
+def _cycle_line(count: int, cycle: dict[str, Any]) -> str:
+    line = f"{count} delivered {cycle['delivered_ah']:.3f} Ah, {cycle['delivered_wh']:.2f} Wh"
+    if cycle["won_back_pct"] is None:
+        return line
+    return (
+        f"{line}: {cycle['won_back_pct']:z.0f} % won back "
+        f"(off {cycle['off_ah']:.3f} Ah, equal cells {cycle['equal_ah']:.3f})"
+    )
 
 
 def _duration(seconds: float) -> str:

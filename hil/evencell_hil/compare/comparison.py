@@ -59,10 +59,13 @@ class Comparison:
         }
 
     def setup(self) -> str:
+        return self._setup(f"until the true spread is {self.plan.goal_mv} mV or")
+
+    def _setup(self, task: str) -> str:
         plan, scenario = self.plan, self.plan.main.scenario
         return (
-            f"{plan.main.cell_count} x {scenario.pack.cell}, seed {scenario.seed}, until the true spread is "
-            f"{plan.goal_mv} mV or for {duration(scenario.duration_s)}. "
+            f"{plan.main.cell_count} x {scenario.pack.cell}, seed {scenario.seed}, "
+            f"{task} for {duration(scenario.duration_s)}. "
             f"Firmware: {scenario.policy} policy on {plan.target}, every {scenario.sample_period_ms} ms."
         )
 
@@ -80,9 +83,9 @@ class Comparison:
             pack = trial.scenario.pack
             run_as = f"firmware, {pack.shape}" if trial.has_firmware else "model"
             figures = (
-                _shown(result.time_s, duration),
-                _shown(result.energy_lost_wh, number),
-                _shown(result.spread_mv, "{:.1f}".format),
+                shown(result.time_s, duration),
+                shown(result.energy_lost_wh, number),
+                shown(result.spread_mv, "{:.1f}".format),
             )
             rows.append((trial.name, run_as, result.outcome, *figures, str(sum(trial.parts))))
         return Grid(header, rows, range(3, 7))
@@ -92,7 +95,7 @@ class Comparison:
             for trial in field.trials:
                 if trial.name == name:
                     result = self.results[trial]
-                    time = _shown(result.time_s, duration) if result.outcome == "reached" else result.outcome
+                    time = shown(result.time_s, duration) if result.outcome == "reached" else result.outcome
                     return time, str(sum(trial.parts))
             return "-", "-"
 
@@ -133,16 +136,23 @@ class Comparison:
 
 
 def run_plan(plan: Plan, jobs: int | None, on_progress: Callable[[], object]) -> Comparison:
+    return Comparison(plan, *run_trials(run_trial, plan, jobs, on_progress))
+
+
+def run_trials(
+    run: Callable[[Trial], Result], plan: Plan, jobs: int | None, on_progress: Callable[[], object]
+) -> tuple[dict[Trial, Result], bool]:
+    """Each trial's result, and whether a link was lost."""
     results, link_lost = {}, False
     # The longest first, so that no core is left with one of them at the end.
     trials = sorted(plan.trials, key=lambda trial: (not trial.has_firmware, -trial.scenario.duration_s))
-    with closing(run_on_cores(run_trial, trials, jobs)) as finished:
+    with closing(run_on_cores(run, trials, jobs)) as finished:
         for trial, result in finished:
             link_lost |= isinstance(result, LinkError)
             results[trial] = result if isinstance(result, Result) else Result("error", detail=explain(result))
             on_progress()
-    return Comparison(plan, results, link_lost)
+    return results, link_lost
 
 
-def _shown(value: float | None, as_text: Callable[[float], str]) -> str:
+def shown(value: float | None, as_text: Callable[[float], str]) -> str:
     return "-" if value is None else as_text(value)

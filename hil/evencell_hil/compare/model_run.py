@@ -5,6 +5,7 @@ import numpy as np
 from evencell.plant import Wires
 from evencell.plant.cells import CellBank
 from evencell.plant.converter import Flow
+from evencell.plant.cycles import Cycle
 from evencell.plant.ledger import Ledger
 from evencell.plant.load import StringLoad
 from evencell.plant.recording import Recording
@@ -13,7 +14,6 @@ from evencell_hil.compare.schemes.scheme import Cells, Scheme
 
 _ALLOWED = Wires((), (), charge_allowed=True, discharge_allowed=True)
 _SHORTEST_S, _LONGEST_S = 1e-3, 60.0
-_LONGEST_REGULATED_S = 1.0
 _MOST_SOC = 1e-3  # that a cell may move in a step
 _MOST_CHANGE = 0.02  # of the currents from step to step, as a share of the largest
 _LEAST_A = 1e-3
@@ -31,12 +31,14 @@ class ModelRun:
         loads: list[Load],
         band_v: float,
         recordings: dict[Load, Recording] | None = None,
+        longest_regulated_s: float = 1.0,
     ) -> None:
         self.cells = cells
         self.ledger = Ledger(cells)
         self.time_s = 0.0
         self._scheme, self._band_v = scheme, band_v
-        self._load = StringLoad(loads, cells, _LONGEST_REGULATED_S, recordings)
+        self._longest_regulated_s = longest_regulated_s
+        self._load = StringLoad(loads, cells, longest_regulated_s, recordings)
         self._pack_c = cells.temperature_c
         self._step_s = _SHORTEST_S
         self._cell_a = np.zeros_like(cells.soc)
@@ -44,6 +46,14 @@ class ModelRun:
     @property
     def energy_lost_wh(self) -> float:
         return float(sum(self.ledger.losses_j.values()) + self.ledger.in_cells_j) / 3600
+
+    @property
+    def cycles(self) -> list[Cycle]:
+        return self._load.cycles
+
+    @property
+    def load_is_over(self) -> bool:
+        return self._load.is_over
 
     @property
     def within_limits(self) -> bool:
@@ -58,7 +68,7 @@ class ModelRun:
         load.follow(time_us, _ALLOWED)
         cells.set_temperature(self._pack_c if load.ambient_c is None else load.ambient_c)
         if load.has_limit:
-            self._step_s = min(self._step_s, _LONGEST_REGULATED_S)
+            self._step_s = min(self._step_s, self._longest_regulated_s)
             terminal_v = cells.emf_v + ohm * (load.current_a + self._cell_a)
             load.regulate(time_us, _ALLOWED, terminal_v, self._step_s)
         source_v = cells.emf_v + ohm * load.current_a
@@ -78,5 +88,7 @@ class ModelRun:
         self.ledger.add_equalizer(Flow(cell_a, [], losses_w, 0.0), terminal_v, dt_s)
         before_v = cells.emf_v.sum()
         cells.step(cell_a + load.current_a, dt_s)
-        self.ledger.add_string(load.current_a * dt_s, terminal_v.sum() + (cells.emf_v.sum() - before_v) / 2)
+        mean_v = float(terminal_v.sum() + (cells.emf_v.sum() - before_v) / 2)
+        self.ledger.add_string(load.current_a * dt_s, mean_v)
+        load.meter.add(time_us, round(next_s * 1e6), load.current_a * dt_s, mean_v)
         self.time_s = next_s

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from evencell_hil.compare.comparison import Comparison, Row
+from evencell_hil.compare.cycling import CyclingComparison
 from evencell_hil.compare.parts import Parts
 from evencell_hil.compare.plan import NAMES
 from evencell_hil.compare.schemes import SCHEMES
@@ -15,17 +16,58 @@ from evencell_hil.report.page import banner, duration, number, page, section, si
 
 def comparison_page(comparison: Comparison) -> str:
     scenario = comparison.plan.main.scenario
-    rows = comparison.rows()
-    reached = [row for row in rows if row["outcome"] == "reached"]
     return page(
         f"{scenario.name}: equalizers compared",
         ". ".join(filter(None, [scenario.description.rstrip("."), comparison.setup()])),
-        _verdict(comparison, reached),
-        section(
-            "Results",
+        banner("bad", "Failed", "A run broke off or had a violation: see the notes under the results.")
+        if comparison.exit_status
+        else "",
+        *(_by_capacity(comparison) if isinstance(comparison, CyclingComparison) else _by_time(comparison)),
+        _parts(comparison.rows()),
+        _assumptions(comparison),
+    )
+
+
+def _results(comparison: Comparison, caption: str) -> Html:
+    notes = (element("p", note) for note in comparison.notes())
+    return section("Results", caption, table(*comparison.table()), *notes)
+
+
+def _by_capacity(comparison: CyclingComparison) -> list[str]:
+    rows = [
+        row for row in comparison.rows() if row["outcome"] == "cycled" and row["won_back_pct"] is not None
+    ]
+    results = _results(
+        comparison,
+        "Each one's last full cycle, and how far it comes from no equalizer (0 %) towards equal cells of the "
+        "same mean (100 %). The energy lost is that of the whole run.",
+    )
+    if not rows:
+        return [results]
+    best = rows[0]
+    verdict = banner(
+        "plain",
+        f"{best['equalizer']} wins back {best['won_back_pct']:z.0f} %",
+        f"It delivers {number(best['delivered_ah'], 'Ah')}, where no equalizer gives "
+        f"{number(best['off_ah'])} and equal cells {number(best['equal_ah'])}.",
+    )
+    return [
+        "" if comparison.exit_status else verdict,
+        results,
+        side_by_side(
+            _bars("Capacity won back", rows, "won_back_pct", "{:z.0f} %".format, most_first=True),
+            _bars("Energy lost", rows, "energy_lost_wh", lambda wh: number(wh, "Wh")),
+        ),
+    ]
+
+
+def _by_time(comparison: Comparison) -> list[str]:
+    reached = [row for row in comparison.rows() if row["outcome"] == "reached"]
+    return [
+        "" if comparison.exit_status else _verdict(comparison, reached),
+        _results(
+            comparison,
             "Every run ends when the plant's true spread first meets the goal; the figures are from then.",
-            table(*comparison.table()),
-            *(element("p", note) for note in comparison.notes()),
         ),
         _spreads(comparison),
         side_by_side(
@@ -35,9 +77,7 @@ def comparison_page(comparison: Comparison) -> str:
         if reached
         else "",
         _scaling(comparison) if comparison.plan.scaling else "",
-        _parts(rows),
-        _assumptions(comparison),
-    )
+    ]
 
 
 def _colour(name: str) -> str:
@@ -45,8 +85,6 @@ def _colour(name: str) -> str:
 
 
 def _verdict(comparison: Comparison, reached: list[Row]) -> Html:
-    if comparison.exit_status:
-        return banner("bad", "Failed", "A run broke off or had a violation: see the notes under the results.")
     headline = f"{len(reached)} of {len(comparison.plan.main.trials)} reach {comparison.plan.goal_mv} mV"
     if not reached:
         return banner("warn", headline, "Allow a longer duration_s, or a wider --spread-mv.")
@@ -82,10 +120,12 @@ def _spreads(comparison: Comparison) -> Html:
     return section("True spread", "Solid: firmware in closed loop. Dashed: circuit models.", chart, keys)
 
 
-def _bars(title: str, rows: list[Row], key: str, as_text: Callable[[float], str]) -> Html:
+def _bars(
+    title: str, rows: list[Row], key: str, as_text: Callable[[float], str], most_first: bool = False
+) -> Html:
     bars = [
         Bar(row["equalizer"], row[key], as_text(row[key]), _colour(row["equalizer"]))
-        for row in sorted(rows, key=lambda row: row[key])
+        for row in sorted(rows, key=lambda row: row[key], reverse=most_first)
     ]
     return section(title, "", bar_chart(bars))
 

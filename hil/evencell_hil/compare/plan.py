@@ -58,14 +58,15 @@ def make_plan(
     target: str,
     names: Sequence[str] = NAMES,
     period_ms: int | None = None,
+    to_the_goal: bool = True,
 ) -> Plan:
     plant = scenario.make_plant(scenario.seed)
     settings = scenario.firmware_config(plant)["settings"]
     spread_mv = 1e3 * float(np.ptp(plant.cells.ocv_v))
-    if spread_mv <= goal_mv:
+    if to_the_goal and spread_mv <= goal_mv:
         raise InputError(
             f"{scenario.source}: the pack starts within {spread_mv:.1f} mV, so it already meets the goal of "
-            f"{goal_mv} mV; give it a wider start, or lower --spread-mv"
+            f"{goal_mv} mV; give it a wider start, lower --spread-mv, or compare its cycles --by capacity"
         )
     longest_ms = _longest_period_ms(plant, goal_mv)
     common = {
@@ -74,7 +75,9 @@ def make_plan(
         "description": scenario.description,
         "sample_period_ms": period_ms or longest_ms,
     }
-    tables = scenario.model_dump(include={"topology", "pack", "load", "circuit", "duration_s"})
+    tables = scenario.model_dump(
+        include={"topology", "pack", "load", "circuit", "duration_s", "longest_step_s"}
+    )
     tables |= _errors(scenario)
     own = {key: value for key, value in scenario.settings.items() if key != "sample_period_ms"}
     main = make_scenario({**tables, **common, "settings": own}, scenario.source)

@@ -1,18 +1,22 @@
-"""One equalizer on one pack, until the true spread is down to the goal."""
+"""One equalizer on one pack: until the true spread is down to the goal, or through the load's cycles."""
 
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
+from evencell.plant import Plant
 from evencell.plant.cells import CellBank
+from evencell.plant.cycles import Cycle
 from evencell_hil.bench import Bench
 from evencell_hil.compare.model_run import ModelRun
 from evencell_hil.compare.parts import Parts
 from evencell_hil.compare.schemes import SCHEMES
 from evencell_hil.scenario import Scenario
 
-Outcome = Literal["reached", "timeout", "stopped short", "fault", "cell limit", "violation", "error"]
+Outcome = Literal[
+    "reached", "timeout", "stopped short", "fault", "cell limit", "violation", "error", "cycled"
+]
 
 _CURVE_POINTS = 200
 
@@ -40,6 +44,7 @@ class Result:
     spread_mv: float | None = None
     detail: str = ""
     curve: list[tuple[float, float]] = field(default_factory=list)  # seconds and spread
+    cycles: list[Cycle] = field(default_factory=list)
 
 
 class _Judge:
@@ -89,23 +94,49 @@ def _run_firmware(trial: Trial) -> Result:
         if not judge.reached:
             bench.command("start")
             bench.run_until(is_over, scenario.duration_s)
-        if bench.violations:
-            return judge.result("violation", f"{bench.violations[0].name}: {bench.violations[0].detail}")
-        faults = ", ".join(dict.fromkeys(bench.faults))
-        if bench.state == "fault":
-            return judge.result("fault", faults)
-        return judge.result("stopped short" if bench.state == "balanced" else "timeout", faults)
+        return judge.result(*_ending(bench, "stopped short" if bench.state == "balanced" else "timeout"))
+
+
+def _ending(bench: Bench, otherwise: Outcome) -> tuple[Outcome, str]:
+    if bench.violations:
+        return "violation", f"{bench.violations[0].name}: {bench.violations[0].detail}"
+    return "fault" if bench.state == "fault" else otherwise, ", ".join(dict.fromkeys(bench.faults))
+
+
+def _model(trial: Trial) -> ModelRun:
+    scenario = trial.scenario
+    plant, band_v = scenario.make_plant(scenario.seed), trial.goal_mv * 1e-3 / 2
+    return ModelRun(
+        SCHEMES[trial.name], plant.cells, scenario.load, band_v, plant.recordings, scenario.longest_step_s
+    )
 
 
 def _run_model(trial: Trial) -> Result:
-    scenario = trial.scenario
-    plant = scenario.make_plant(scenario.seed)
-    cells = plant.cells
-    run = ModelRun(SCHEMES[trial.name], cells, scenario.load, trial.goal_mv * 1e-3 / 2, plant.recordings)
-    judge = _Judge(cells, trial.goal_mv)
+    scenario, run = trial.scenario, _model(trial)
+    judge = _Judge(run.cells, trial.goal_mv)
     while not judge.reached and run.time_s < scenario.duration_s:
         run.step(scenario.duration_s)
         judge.observe(run.time_s, run.energy_lost_wh)
         if not run.within_limits:
             return judge.result("cell limit")
     return judge.result("timeout")
+
+
+def run_cycles(trial: Trial) -> Result:
+    """Until the load is over, whatever the spread."""
+    duration_s = trial.scenario.duration_s
+    if trial.has_firmware:
+        with Bench(trial.scenario, trial.target) as bench:
+            bench.command("start")
+            bench.run_until(lambda: bench.plant.load_is_over or bench.history.latched, duration_s)
+        return _cycled(bench.plant, bench.time_s, *_ending(bench, "cycled"))
+    run = _model(trial)
+    while run.within_limits and not run.load_is_over and run.time_s < duration_s:
+        run.step(duration_s)
+    return _cycled(run, run.time_s, "cycled" if run.within_limits else "cell limit")
+
+
+def _cycled(run: Plant | ModelRun, time_s: float, outcome: Outcome, detail: str = "") -> Result:
+    figures = time_s, run.energy_lost_wh, 1e3 * np.ptp(run.cells.ocv_v)
+    time_s, lost_wh, spread_mv = (float(f"{figure:.6g}") for figure in figures)
+    return Result(outcome, time_s, lost_wh, spread_mv, detail, cycles=run.cycles)

@@ -6,6 +6,7 @@ from typing import Any
 
 from evencell.safe_write import write_text
 from evencell.shape import Shape
+from evencell_hil.report.cycles import cycle_section, cycle_tiles
 from evencell_hil.report.markup import Html
 from evencell_hil.report.page import (
     Tile,
@@ -49,6 +50,7 @@ def _page(results: Results) -> str:
         _figures(summary),
         _problems(summary),
         _expectations(summary),
+        cycle_section(summary.get("cycles", [])),
         Plots(results).sections() if summary["time_s"] else "",
         side_by_side(_log("Events", results.events), _log("Selections", results.selections)),
         _cells(results.trace),
@@ -78,6 +80,7 @@ def _figures(summary: Summary) -> Html:
     estimate_mv = summary["estimated_spread_mv"]
     estimate = "" if estimate_mv is None else f"; estimate {number(estimate_mv)}"
     return tiles(
+        *cycle_tiles(summary.get("cycles", [])),  # the first release wrote none
         _time_tile(summary),
         Tile(
             "True spread",

@@ -74,7 +74,7 @@ class StringLoad:
 
     @property
     def is_over(self) -> bool:
-        return self._segment is None
+        return self._segment is None and self.segments_begun > 0
 
     def follow(self, time_us: int, wires: Wires) -> None:
         """Take up the current that is due, as far as the charge and discharge signals allow."""
