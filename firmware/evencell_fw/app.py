@@ -1,30 +1,14 @@
 """The application: a guard that runs at every sample, and thinking that runs in the time left over."""
 
 from . import fault_table as fault
-from .compat import ReleasedApp
-from .cycling.learner import Learner
 from .errors import Refused
-from .estimation.charge import ChargeEstimator
-from .estimation.findings import Findings
-from .estimation.gauge import Gauge
-from .faults import Faults
 from .hardware import Hardware
-from .outputs import Outputs
-from .protection import Protection
-from .reading import PackSample
-from .regulator import Regulator
+from .parts import Parts
 from .requests import Requests
-from .scheduler import NEXT_SAMPLE, Scheduler
-from .sequencer import Sequencer
-from .settings import Settings
-from .store import Store
-from .supervision import Supervision
-from .topologies import load
+from .scheduler import NEXT_SAMPLE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
     from .drive import Flow
     from .pack import Config
     from .scheduler import Slices
@@ -33,46 +17,14 @@ STATES = ("stopped", "waiting", "equalizing", "balanced", "manual", "fault")
 STOPPED, WAITING, EQUALIZING, BALANCED, MANUAL, FAULT = range(len(STATES))
 
 _LATE_MS = 150
-_MAX_NOTICES = 8
 
 
-class App(ReleasedApp):
+class App(Parts):
     def __init__(self, config: "Config", hardware: Hardware) -> None:
-        self.hardware = hardware
-        self.topology_name: str = config["topology"]
-        self.settings = settings = Settings(config)
-        self.pack = pack = settings.pack
-        self.topology = topology = load(self.topology_name)(pack, settings)
-        self.sample = PackSample(pack)  # the latest, whatever it holds
-        self.reading = PackSample(pack)  # the latest valid one, which is all that think sees
-        self.valid = self.has_readings = False  # the latest sample is whole; some sample has been
-        self.recovery = None
-        if settings.has("recovery"):
-            from .recovery import Recovery
-
-            self.recovery = Recovery(settings)
-        self.faults = Faults(self.recovery)
-        if settings.has("warnings"):
-            from .warnings import Warnings
-
-            self.faults.warnings = Warnings(self.faults)
-        self.protection = Protection(pack, settings, self.faults)
-        self.supervision = Supervision(topology, self.faults)
-        self.estimator = topology.estimator = ChargeEstimator(pack, settings, topology.quiet_samples)
-        self.gauge = Gauge(self.estimator)
-        self.learner = Learner(self.estimator, topology, hardware.storage, self.notify)
-        self.estimator.learn = self.learner.update
-        self.sequencer = Sequencer(topology, hardware)
-        self.regulator = Regulator(topology, self.sequencer, self.reading)
+        super().__init__(config, hardware, self.guard)
+        settings, topology = self.settings, self.topology
         self.regulator.permits = self._permits
-        self.outputs = Outputs(hardware.signals, self.faults, config.get("precharge_ms", 0))
-        self.scheduler = Scheduler(hardware, topology, self.sequencer, self.sample, self.guard)
-        self.schedule = self.scheduler.schedule
-        self.notices: list[str] = []
-        self.store = Store(hardware, settings, self.faults, self.schedule, self.notify)
-        # A restart proves nothing of a sensor that had failed.
-        self.supervision.frozen.suspect = self.faults.place(fault.SENSOR_FROZEN)
-        self.sequencer.blind = bool(self.faults.standing >> fault.BUS_SENSE_DEAD & 1)
+        self.valid = self.has_readings = False  # the latest sample is whole; some sample has been
         self.requests = Requests(self)
         self.policy = topology.make_policy(settings.get("policy") == "published")
         self.enabled = self.store.allows_autostart()
@@ -81,8 +33,6 @@ class App(ReleasedApp):
         self._unthought_ms = 0
         self.scheduler.add(self.store.keep(self.sequencer))
         self.scheduler.add(self.think())
-        self.scheduler.add(Findings(self.estimator, self.faults.warnings).watch(self.scheduler))
-        self.scheduler.add(self.learner.memory.keep(self.scheduler, self._save_learned))
         self.limits = None
         if settings.has("limits"):
             from .limits import Limits
@@ -189,12 +139,6 @@ class App(ReleasedApp):
             self.halt()
             self.notify("manual drive timed out")
 
-    def _save_learned(self, name: str, record: "dict[str, Any]") -> None:
-        """The transfer in progress is paused for the write, and then goes on."""
-        self.regulator.cut()
-        self.sequencer.open_now()
-        self.store.save(name, record)
-
     def state(self) -> int:
         if self.faults.standing:
             return FAULT
@@ -222,8 +166,3 @@ class App(ReleasedApp):
             self.store.save_faults()
         if self._sender:
             self._sender.shut_down()
-
-    def notify(self, text: str) -> None:
-        """Queue a line for the console."""
-        if len(self.notices) < _MAX_NOTICES:
-            self.notices.append(text)

@@ -1,9 +1,8 @@
-"""Ends each sweep of the estimator: follows the swings, learns capacities, and sets the aim."""
+"""Follows the swings, learns capacities, and sets the aim."""
 
 from ..fixed import ONE
 from .aim import Aim
 from .capacities import Capacities
-from .memory import Memory
 from .scale import PackScale
 from .swings import Swings
 
@@ -12,7 +11,6 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from ..estimation.charge import ChargeEstimator
-    from ..hardware import Storage
     from ..scheduler import Slices
     from ..topology import Topology
 
@@ -25,22 +23,18 @@ class Learner:
         self,
         estimator: "ChargeEstimator",
         topology: "Topology",
-        storage: "Storage",
         notify: "Callable[[str], None]",
     ) -> None:
         self.swings = Swings(estimator)
         self.scale = PackScale(estimator)
         self.capacities = Capacities(estimator)
         self.aim = Aim(estimator, self.swings, topology)
-        self.memory = Memory(estimator, self, storage)
         self._estimator = estimator
         self._steers = topology.cell_current_ma() > 0
         self._notify = notify
 
     def update(self) -> "Slices[None]":
         capacities = self.capacities
-        if not self.swings.end:
-            self.memory.restore()
         if self.swings.update():
             self.scale.learn(self.swings.turns)
         if capacities.is_due():

@@ -12,14 +12,12 @@ if TYPE_CHECKING:
 
     from ..estimation.charge import ChargeEstimator
     from ..hardware import Storage
-    from ..scheduler import Scheduler, Slices
     from .learner import Learner
 
 CHARGE = "charge"
 CAPACITIES = "capacities"
 
-_LOOK_MS = 60_000
-_LEAST_GAP_LOOKS = 5  # between two saves, which bounds the wear however fast a pack cycles
+_LEAST_GAP_MS = 300_000  # between two saves, which bounds the wear however fast a pack cycles
 _STEP_PPM = 20_000  # a saved charge is this fresh
 _STEP = ONE // 50  # and a saved capacity this
 _UNIT_PPM = 1000  # of the saved figures
@@ -27,15 +25,26 @@ _OWN_STALE_PPM = 5000  # what the equalizer may have moved since the save
 
 
 class Memory:
-    def __init__(self, estimator: "ChargeEstimator", learner: "Learner", storage: "Storage") -> None:
+    def __init__(
+        self,
+        estimator: "ChargeEstimator",
+        learner: "Learner",
+        storage: "Storage",
+        save: "Callable[[str, dict[str, Any]], None]",
+    ) -> None:
         self._estimator = estimator
         self._learner = learner
         self._storage = storage
-        self._saved_ppm = 0
+        self._save = save
+        self._restored = False
+        self._saved_ppm = self._unsaved_ms = 0
         self._saved_capacity = estimator.capacity[:]
 
-    def restore(self) -> None:
+    def restore_once(self) -> None:
         """After the first sweep, so that the readings can overrule what is stale."""
+        if self._restored:
+            return
+        self._restored = True
         if record := self._load(CAPACITIES):
             self._learner.recall(record["cells"], record["doubt"])
             self._saved_capacity = self._estimator.capacity[:]
@@ -44,19 +53,25 @@ class Memory:
             self._restore_charges([unit * _UNIT_PPM for unit in record["cells"]], record["doubt"])
         self._saved_ppm = self._estimator.level.ppm[0]
 
-    def keep(self, scheduler: "Scheduler", save: "Callable[[str, dict[str, Any]], None]") -> "Slices[None]":
-        estimator, looks = self._estimator, 0
-        while True:
-            yield from scheduler.sleep(_LOOK_MS)
-            looks = min(looks + 1, _LEAST_GAP_LOOKS)
-            if looks < _LEAST_GAP_LOOKS or not estimator.started:
-                continue
-            if abs(estimator.level.ppm[0] - self._saved_ppm) >= _STEP_PPM:
-                self._saved_ppm, looks = estimator.level.ppm[0], 0
-                save(CHARGE, self._charges())
-            elif any(abs(now - was) > _STEP for now, was in zip(estimator.capacity, self._saved_capacity)):
-                self._saved_capacity, looks = estimator.capacity[:], 0
-                save(CAPACITIES, self._record(estimator.capacity, max(estimator.capacity_doubt)))
+    def keep(self) -> None:
+        """Save what has changed enough. A capacitor's voltage tells its charge, so that is never saved."""
+        estimator = self._estimator
+        self._unsaved_ms = min(self._unsaved_ms + estimator.duration_ms, _LEAST_GAP_MS)
+        if self._unsaved_ms < _LEAST_GAP_MS:
+            return
+        level_ppm, capacity = estimator.level.ppm[0], estimator.capacity
+        if capacity != self._saved_capacity and self._has_capacity_changed():
+            self._saved_capacity, self._unsaved_ms = capacity[:], 0
+            self._save(CAPACITIES, self._record(capacity, max(estimator.capacity_doubt)))
+        elif abs(level_ppm - self._saved_ppm) >= _STEP_PPM and estimator.pack.cell["kind"] == "battery":
+            self._saved_ppm, self._unsaved_ms = level_ppm, 0
+            self._save(CHARGE, self._charges())
+
+    def _has_capacity_changed(self) -> bool:
+        """By half its doubt, so that a figure is not saved again and again while it settles."""
+        estimator = self._estimator
+        changes = zip(estimator.capacity, self._saved_capacity, estimator.capacity_doubt)
+        return any(abs(now - was) > max(_STEP, doubt >> 1) for now, was, doubt in changes)
 
     def _charges(self) -> "dict[str, Any]":
         cells, level = self._estimator.cells, self._estimator.level

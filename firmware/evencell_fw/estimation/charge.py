@@ -36,6 +36,7 @@ _MOST_SAMPLES = 100
 _FOR_EVER_MS = 1 << 29
 _READINGS_A_SLICE = 3
 _WEIGHINGS_A_SLICE = 16
+_REST_HOURS = 600  # a current that takes longer to empty the cell is rest, whatever the setting
 _PLATEAU_UV = 4500  # for each percent of charge
 
 # How far the count may be off.
@@ -81,6 +82,7 @@ class ChargeEstimator(Estimator):
         # About the time in which 1 A moves a thousandth of the charge.
         self._window_ms = clamp(self.uc_per_ppm, _SHORTEST_WINDOW_MS, _LONGEST_WINDOW_MS)
         self._filling, self._closed = Window(count), Window(count)
+        self._least_rest_ma: int = pack.cell["capacity_mas"] // (_REST_HOURS * 3600)
         self._hurry = True
         self._idle_windows = self._string_spare_uc = 0
         self._spare_uc = zeros(count)
@@ -164,7 +166,7 @@ class ChargeEstimator(Estimator):
         self._closed = window
         self._filling.clear(self._nothing)
         self._hurry = False
-        samples, rest_ma = window.samples, self.settings.rest_current_ma
+        samples, rest_ma = window.samples, max(self.settings.rest_current_ma, self._least_rest_ma)
         read_ma = (window.string_ma + (samples >> 1)) // samples
         if not self.started:
             self.zero.guess(read_ma, rest_ma)

@@ -9,12 +9,11 @@ from ..warning_table import BAD_JOINT, CELL_LEAK
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..scheduler import Scheduler, Slices
+    from ..scheduler import Slices
     from ..warnings import Warnings
     from .charge import ChargeEstimator
 
 _PERIOD_MS = 300_000
-_CELLS_A_SLICE = 16
 
 _JOINT = ONE * 5 // 2  # times the typical resistance; worn cells reach twice that
 
@@ -37,13 +36,15 @@ class Findings:
         self._allowed_ppm = zeros(estimator.pack.count)
         self._own_ppm = array("i", estimator.own_ppm)
         self._level_ppm = self._doubt_ppm = self._periods = self._far_periods = 0
+        self._waited_ms = _PERIOD_MS
         self._leaking = -1
 
-    def watch(self, scheduler: "Scheduler") -> "Slices[None]":
-        while True:
-            yield from scheduler.sleep(_PERIOD_MS)
-            while not self._estimator.swept:
-                yield from scheduler.sleep(0)
+    def update(self) -> "Slices[None]":
+        """Call after each sweep."""
+        self._waited_ms += self._estimator.duration_ms
+        if self._waited_ms >= _PERIOD_MS:
+            self._waited_ms -= _PERIOD_MS
+            yield None
             self._find_leak()
             yield None
             self._find_joint()
@@ -76,16 +77,16 @@ class Findings:
             ppm - allowed - doubt for ppm, allowed, doubt in zip(lost, self._allowed_ppm, cells.doubt_ppm)
         ]
         cell = beyond.index(max(beyond))
+        is_old = self._periods >= _MARK_PERIODS and way_ppm < _FAR_PPM
         if self._periods and beyond[cell] > typical_ppm + shared_ppm:
             if self._leaking < 0 or beyond[self._leaking] <= typical_ppm:
                 self._leaking = cell
             leak_ma = (lost[cell] - typical_ppm) * estimator.uc_per_ppm // (self._periods * _PERIOD_MS)
             self._tell_of_leak(leak_ma)
-        elif self._periods >= _MARK_PERIODS and way_ppm < _FAR_PPM:
+        elif is_old:
             self._leaking = -1
             self._tell_of_leak(0)
         is_surer = 2 * doubt_ppm < self._doubt_ppm and self._doubt_ppm > _LEAST_LEAK_PPM >> 1
-        is_old = self._periods >= _MARK_PERIODS and way_ppm < _FAR_PPM
         if not self._periods or is_surer or is_old or self._far_periods >= _FAR_PERIODS:
             self._mark(doubt_ppm)
         self._periods += 1
