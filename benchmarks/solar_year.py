@@ -14,6 +14,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from _flash_wear import Write, journal_life_years, pico_life_years
 from _solar_bank import DAY_S, solar_bank
 
 from evencell_hil.bench import Bench
@@ -26,8 +27,6 @@ LEAST_LIFE_YEARS = 20
 _CLEAR_OF_FULL, _CLEAR_OF_EMPTY, _CLEAR_K = 0.95, 0.10, 6
 _FULL = 0.99  # of the fullest cell
 _SURVEY_S = 300
-# A Pico's W25Q16JV. At worst every write erases the same block; littlefs in fact spreads them.
-_ERASE_CYCLES = 100_000
 
 
 class Outage:
@@ -89,21 +88,19 @@ class Observer:
             self.soc_errors_pct.append(abs(bench.soc_pct - 100 * left_as / (left_as + room_as)))
 
 
-def count_writes(bench: Bench) -> tuple[Counter[str], Counter[str]]:
-    """By record, the files and the bytes that the firmware writes from now on."""
-    files: Counter[str] = Counter()
-    sizes: Counter[str] = Counter()
+def watch_writes(bench: Bench) -> list[Write]:
+    """A list that gains each file that the firmware writes from now on."""
+    writes: list[Write] = []
     device: Any = bench.device
     storage = device.link.channel.runtime.console.app.hardware.storage
     write = storage.write
 
-    def counted(name: str, data: bytes) -> None:
-        files[name.partition(".")[0]] += 1
-        sizes[name.partition(".")[0]] += len(data)
+    def noted(name: str, data: bytes) -> None:
+        writes.append((name, len(data)))
         write(name, data)
 
-    storage.write = counted
-    return files, sizes
+    storage.write = noted
+    return writes
 
 
 def main() -> None:
@@ -117,8 +114,8 @@ def main() -> None:
         parser.error("--days should be 1 to 400")
 
     with Bench(solar_bank(options.days, options.seed), "cpython") as bench:
+        writes = watch_writes(bench)
         bench.command("save")  # as the owner's page has it, so that autostart outlasts a power cut
-        files, sizes = count_writes(bench)
         observer = Observer(bench)
         with suppress(KeyboardInterrupt):
             bench.run(observer.look)
@@ -129,7 +126,7 @@ def main() -> None:
     print("warnings:", dict(Counter(warning["name"] for warning in summary["warnings"])))
     print(f"spread at the end {summary['soc_spread_pct']:.1f} %; moved {summary['charge_moved_ah']:.0f} Ah")
     met = [_report_safety(bench), _report_outages(observer), _report_soc(observer)]
-    met.append(_report_flash(files, sizes, days))
+    met.append(_report_flash(writes, days / 365))
     sys.exit(days < options.days or not all(met))
 
 
@@ -165,11 +162,12 @@ def _report_soc(observer: Observer) -> bool:
     return share >= SOC_SHARE
 
 
-def _report_flash(files: Counter[str], sizes: Counter[str], days: float) -> bool:
-    for name in sorted(files):
-        print(f"flash, {name}: {files[name]} writes of {sizes[name]} bytes in all")
-    life_years = _ERASE_CYCLES / max(1, files.total()) * days / 365
-    print(f"a Pico's flash lasts {life_years:.0f} years or more (target {LEAST_LIFE_YEARS})")
+def _report_flash(writes: list[Write], years: float) -> bool:
+    records = dict(Counter(name.partition(".")[0] for name, _ in writes))
+    print(f"flash: {len(writes)} writes of {sum(size for _, size in writes)} bytes in all; {records}")
+    life_years = pico_life_years(writes, years)
+    print(f"a Pico's flash lasts {life_years:.0f} years (target {LEAST_LIFE_YEARS})")
+    print(f"a pyboard's journal would be full after {journal_life_years(writes, years):.1f} years")
     return life_years > LEAST_LIFE_YEARS
 
 
