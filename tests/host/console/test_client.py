@@ -156,7 +156,7 @@ def test_the_gauge_and_what_is_learned_of_each_cell(direct):
     assert 0 < status.soc_doubt_pct < status.soc_pct < 100
     assert (status.health_pct, status.capacity_mah, status.cell_mah) == (100, 2865, (2865,) * 4)
     assert (cells[0].capacity_mah, cells[0].resistance_uohm) == (2865, None)
-    assert cells[0].doubt_pct == pytest.approx(direct.get("capacity_error_pct"), abs=0.2)
+    assert str(cells[0].doubt_pct) == direct.command("cells full")[1].split()[-2]
     assert direct.cells()[0].capacity_mah is None
 
 

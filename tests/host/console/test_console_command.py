@@ -80,7 +80,8 @@ def test_the_page_lists_the_firmwares_commands():
 def test_the_page_explains_every_field_of_status(direct):
     fields = PAGE.read_text().split("## Status\n\n")[1].split("\n## ")[0]
     documented = re.findall(r"`(\w+)`", "".join(re.findall(r"^\|[^|]*", fields, re.MULTILINE)))
-    assert sorted(documented) == sorted(line.split(":")[0] for line in direct.command("status"))
+    shown = [line.split(":")[0] for line in direct.command("status")]
+    assert sorted(documented) == sorted([*shown, "precharge", "left_out"])  # only some boards have these
 
 
 def test_the_pages_python_example_runs(cable, capsys):
