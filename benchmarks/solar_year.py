@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 from _flash_wear import Write, journal_life_years, pico_life_years
-from _solar_bank import DAY_S, solar_bank
+from _year_scenario import DAY_S, solar_bank
 
 from evencell_hil.bench import Bench
 
