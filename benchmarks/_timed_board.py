@@ -19,6 +19,7 @@ from evencell_hil.world import World
 
 PERIOD_US = 100_000
 LONGEST_WAIT_S = 5
+_END_MARK = -1_000_000_000
 
 DEADLINE = Traced("schedule.Schedule.step", 1, reports="-self.until_due_us()")
 FLASH_WRITE = Traced("drivers.basics.FlashStorage.write", 2)
@@ -129,6 +130,14 @@ class TimedBoard:
         due_us = step.began_us - device.reports[-1]
         self.run_for((due_us - lead_us - device.pico.now_ns / 1e3) % PERIOD_US / 1e6)
         return self.command(line)
+
+    def free_bytes(self) -> int:
+        """After a collection, which makes a sample late: so ask last."""
+        reports = self.device.reports
+        reports.clear()
+        self.device.inject(f"gc.collect(); report(gc.mem_free()); report({_END_MARK})")
+        self.run_until(lambda: _END_MARK in reports, "the board did not tell of its heap")
+        return reports[reports.index(_END_MARK) - 1]
 
     def run_for(self, seconds: float) -> None:
         end_us = self.device.board.time_us + round(seconds * 1e6)

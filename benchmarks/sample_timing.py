@@ -24,7 +24,7 @@ UNHEARD_S = 3
 PYLON_FRAMES = {0x351, 0x355, 0x356, 0x359, 0x35C, 0x35E}
 
 
-def exercise(board: TimedBoard, usb: bool) -> None:
+def exercise(board: TimedBoard, thoroughly: bool) -> None:
     world, pico = board.bench.world, board.device.pico
 
     def await_switching() -> None:
@@ -36,8 +36,8 @@ def exercise(board: TimedBoard, usb: bool) -> None:
     with board.phase("streaming and commands"):
         board.command("stream 100")
         board.command_before(LAST_CHANCE_US, "status")
-        board.command("stream 1000")
-        board.command_before(NEAR_US, "cells")
+        board.command_before(NEAR_US, "stream 1000")
+        board.command("cells" if thoroughly else "version")  # a line a turn, whatever the pack's size
     if can := board.device.board.front_end.can:
         identifiers: set[int] = set()
         world.on_frame = lambda identifier, data: identifiers.add(identifier)
@@ -48,7 +48,7 @@ def exercise(board: TimedBoard, usb: bool) -> None:
             board.run_for(UNHEARD_S)
         if not any("can-unheard" in line for line in board.command("faults")):
             raise SystemExit("there was no warning of the empty bus")
-    if usb:
+    if thoroughly:
         with board.phase("streaming, USB suspended"):
             board.command("stream 500")
             pico.serial.suspend()
@@ -68,14 +68,15 @@ def exercise(board: TimedBoard, usb: bool) -> None:
         raise SystemExit(f"{standing}; violations: {board.bench.violations}")
 
 
-def measure(pico: Pico, name: str, usb: bool) -> None:
+def measure(pico: Pico, name: str, thoroughly: bool) -> None:
     print(
         f"{name:28}{'samples':>8}" + "".join(f"{head:>9}" for head in ("median", "worst", *COLUMNS)),
         flush=True,
     )
     board = TimedBoard(pico, name)
-    exercise(board, usb)
+    exercise(board, thoroughly)
     print(f"  {board.samples} samples, at worst {board.worst_ms:.1f} ms late; the guard allocated nothing")
+    print(f"  {board.free_bytes()} bytes of heap are free")
     raise SystemExit(board.worst_ms > LIMIT_MS)
 
 

@@ -18,6 +18,7 @@ _CTRL_C = b"\x03"
 _GAP = b"\x00"  # spoils its line, so that two pieces can never join into a command
 _MAX_INPUT = 2048
 _MAX_OUTPUT = 1024
+_SHORT_OUTPUT = 64
 _STALL_US = 1_000_000
 _TYPED_PER_TURN = 64
 # A full queue holds the host back, so that nothing is lost, but a Ctrl-C may be waiting behind it.
@@ -121,7 +122,10 @@ class Terminal:
         self._output += frame
 
     def transmit(self) -> None:
-        if self._reply is not None and len(self._output) < _MAX_OUTPUT:
+        # Each write copies what is left, so a long queue would fill a board's heap with garbage.
+        if self._reply is not None and len(self._output) < (
+            _MAX_OUTPUT if self.is_stalled() else _SHORT_OUTPUT
+        ):
             try:
                 self.send_line(next(self._reply))
             except StopIteration:
