@@ -117,7 +117,7 @@ class Sequencer:
         """Samples never see a pulsed drive's switches closed, so a probe proves the weld detector first."""
         wanted = self._wanted
         if wanted is not None and wanted.pulses and self._unproved_ms == _LONGEST_UNPROVED_MS:
-            return self._topology.probe
+            return self._topology.probe or wanted
         return wanted
 
     def _is_probing(self) -> bool:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .swings import Swings
 
 _NEAR_FULL_PPM = 900_000
-_NEAR_EMPTY_PPM = 120_000
+_NEAR_EMPTY_PPM = 150_000
 _EMPTY_PPM = 10_000
 _EMPTY_RESISTANCES = 3  # times the nominal one, there
 _CYCLE_PPM = 150_000  # a charge and a discharge of this much make a cycle
@@ -40,6 +40,7 @@ class Aim:
         self.unequal = False  # some cell's capacity is known to differ
         self._current_ma = 0
         self.pivot_ppm = self._rested_ppm = -1
+        self._stranded_ppm = zeros(estimator.pack.count)
         self._height_ppm, self._doubt_ppm = zeros(estimator.pack.count), zeros(estimator.pack.count)
 
     def update(self) -> None:
@@ -60,14 +61,24 @@ class Aim:
             return
         self.pivot_ppm = pivot_ppm = self._pivot_ppm(share)
         cells = estimator.cells
+        lowered = (self.top_ppm - pivot_ppm) // (FULL_PPM // ONE) if share else 0
         for cell, capacity in enumerate(estimator.capacity):
-            self._height_ppm[cell] = pivot_ppm + share_of(cells.ppm[cell] - pivot_ppm, capacity)
+            above_ppm = cells.ppm[cell] - pivot_ppm - share_of(self._stranded_ppm[cell], lowered)
+            self._height_ppm[cell] = pivot_ppm + share_of(above_ppm, capacity)
             # A height is known as well as it was at the cell's anchor.
             extent_ppm = abs(cells.anchor_ppm[cell] - pivot_ppm)
             doubt_ppm = cells.anchor_doubt_ppm[cell] + share_of(extent_ppm, estimator.capacity_error(cell))
             # Where cells are known to differ, waiting to be sure loses more than a wrong move does.
             self._doubt_ppm[cell] = doubt_ppm // _BOUND_PARTS if share else doubt_ppm
         goal.height_ppm, goal.doubt_ppm = self._height_ppm, self._doubt_ppm
+
+    def note_turn(self) -> None:
+        """A load cuts off with charge left in each cell, about in proportion to the cell's resistance."""
+        turn, scales = self._swings.turns[-1], self._estimator.overpotential.scale
+        if self._swings.direction > 0 and turn.lowest_ppm < _NEAR_EMPTY_PPM and all(scales):
+            left_ppm, typical = max(0, turn.lowest_ppm), median(list(scales))
+            for cell, scale in enumerate(scales):
+                self._stranded_ppm[cell] = left_ppm * min(scale - typical, typical) // typical
 
     def _follow_use(self) -> None:
         estimator, swings = self._estimator, self._swings
@@ -80,11 +91,11 @@ class Aim:
         if not swings.turns or not swings.end:
             return
         start, end = swings.turns[-1], swings.end
-        top = end if swings.direction > 0 else start
         swung = abs(end.loaded_ppm - start.loaded_ppm) > _CYCLE_PPM
         has_cycled = swung and abs(start.loaded_ppm - swings.turns[-2:][0].loaded_ppm) > _CYCLE_PPM
-        if has_cycled or (top is start and top.highest_ppm > _NEAR_FULL_PPM):
-            self.top_ppm = max(self.top_ppm, min(FULL_PPM, top.highest_ppm))
+        if has_cycled or (swings.direction < 0 and start.highest_ppm > _NEAR_FULL_PPM):
+            highest_ppm = max([point.highest_ppm for point in swings.turns + [end]])
+            self.top_ppm = max(self.top_ppm, min(FULL_PPM, highest_ppm))
 
     def _reach_ppm(self) -> tuple[int, int]:
         """What the equalizer can move in a whole discharge and in a whole charge, at the latest currents."""

@@ -22,7 +22,7 @@ _CELLS_A_SLICE = 4
 _LIKELY = ONE * 2 // 5  # of a reading's bound
 
 # Standard deviations.
-FIRST_PACE = 0.12  # cells that are sold as one pack, or have aged in one
+_FIRST_PACE = 0.12  # cells that are sold as one pack, or have aged in one
 _AGEING = 0.004  # of a pace, for each whole charge that passes
 _OWN_COUNT = 0.004  # of the equalizer's count, for each percent that it moves
 _STRING_COUNT = 0.006  # of the string's in a step; its offset may be half of a slow current
@@ -39,8 +39,7 @@ class Capacities:
         self._estimator = estimator
         count = estimator.pack.count
         self.pace = array("f", [1.0] * count)  # their mean is 1
-        self.pace_variance = array("f", [FIRST_PACE**2] * count)
-        self.changed = 0  # the number of a cell whose capacity has jumped; whoever tells of it resets this
+        self.pace_variance = array("f", [_FIRST_PACE**2] * count)
         self._charge = array("f", [0.0] * count)
         self._charge_variance = array("f", [1.0] * count)
         self._covariance = array("f", [0.0] * count)
@@ -89,7 +88,7 @@ class Capacities:
         self._charge[cell] += self.pace[cell] * passed
         self._charge_variance[cell] += passed * (2 * covariance + passed * pace_variance)
         self._covariance[cell] += passed * pace_variance
-        self.pace_variance[cell] = min(FIRST_PACE**2, pace_variance + _AGEING**2 * abs(passed))
+        self.pace_variance[cell] = min(_FIRST_PACE**2, pace_variance + _AGEING**2 * abs(passed))
 
     def _correct(self, cell: int, error: float, reading_variance: float) -> None:
         charge_variance, covariance = self._charge_variance[cell], self._covariance[cell]
@@ -106,8 +105,6 @@ class Capacities:
         self._covariance[cell] *= reading_variance / variance
 
     def _forget(self, cell: int, error: float) -> None:
-        if self.pace_variance[cell] < FIRST_PACE**2 / 4:
-            self.changed = cell + 1
         self._charge[cell] += error
         self._charge_variance[cell] = error * error
-        self.pace_variance[cell], self._covariance[cell], self._surprises[cell] = FIRST_PACE**2, 0, 0
+        self.pace_variance[cell], self._covariance[cell], self._surprises[cell] = _FIRST_PACE**2, 0, 0

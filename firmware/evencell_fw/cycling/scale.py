@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 _CURVE_PPM = 10_000  # the doubt that the cell file's own error adds to a swing
 _UNKNOWN_CAPACITY = ONE // 10  # allowed for between two turns at different levels
-_USEFUL_DOUBT = ONE // 6  # a swing that gives the capacity no better than this teaches nothing
+_USEFUL_DOUBT = ONE // 4  # a swing that gives the capacity no better than this teaches nothing
 _AGEING = ONE // 200  # of the doubt, at each turn
 _ZERO_PARTS = 4  # of the sensor's usual offset, to which a cycle must give its zero
 _ZERO_WEIGHT = ONE // 2  # each cycle is seen twice, from top to top and from bottom to bottom
@@ -25,14 +25,14 @@ class PackScale:
         self.doubt = min(ONE, self.doubt + _AGEING)
         if len(turns) < 2:
             return
-        passed_ppm, rise_ppm, doubt_ppm, seconds = self._swing(turns[-2], turns[-1])
+        passed_ppm, rise_ppm, doubt_ppm, seconds = self._swing(_best_start(turns[-2], turns[-1]), turns[-1])
         offset_ppm = (
             self._estimator.zero.usual_ma // _ZERO_PARTS * seconds * 1000 // self._estimator.uc_per_ppm
         )
         observations = [(passed_ppm, rise_ppm, doubt_ppm + offset_ppm)]
         if len(turns) == 3:
             # Less the swing before, scaled to the same time, the sensor's offset drops out.
-            before = self._swing(turns[0], turns[1])
+            before = self._swing(_best_start(turns[0], turns[1]), turns[1])
             passed, rise, doubt = [value * seconds // max(1, before[3]) for value in before[:3]]
             observations.append((passed_ppm - passed, rise_ppm - rise, doubt_ppm + doubt))
         self._learn_capacity(*min(observations, key=lambda each: each[2] * ONE // max(1, abs(each[1]))))
@@ -40,11 +40,11 @@ class PackScale:
             self._learn_zero(turns[0], turns[2])
 
     def _swing(self, start: "Point", end: "Point") -> tuple[int, int, int, int]:
-        """The nominal charge that was counted, the rise of the level and its doubt, and the seconds."""
+        """The charge that was counted, the rise of the level that it caused, its doubt, and the seconds."""
         estimator, seconds = self._estimator, end.time_s - start.time_s
         passed_mas = end.read_mas - start.read_mas - estimator.zero.ma * seconds
-        passed_ppm = passed_mas * 1000 // estimator.uc_per_ppm + end.own_ppm - start.own_ppm
-        return passed_ppm, end.level_ppm - start.level_ppm, start.doubt_ppm + end.doubt_ppm, seconds
+        rise_ppm = end.level_ppm - start.level_ppm - (end.own_ppm - start.own_ppm)
+        return passed_mas * 1000 // estimator.uc_per_ppm, rise_ppm, start.doubt_ppm + end.doubt_ppm, seconds
 
     def _learn_capacity(self, passed_ppm: int, rise_ppm: int, doubt_ppm: int) -> None:
         doubt = (doubt_ppm + _CURVE_PPM) * ONE // max(1, abs(rise_ppm))
@@ -62,3 +62,9 @@ class PackScale:
         if doubt_ppm * uc_per_ppm // 1000 < seconds * zero.usual_ma // _ZERO_PARTS:
             error_ma = (passed_ppm - share_of(rise_ppm, self.capacity)) * uc_per_ppm // (1000 * seconds)
             zero.ma += share_of(clamp(error_ma, -zero.usual_ma, zero.usual_ma), _ZERO_WEIGHT)
+
+
+def _best_start(turn: "Point", end: "Point") -> "Point":
+    """Under load a reading's error reverses at a turn, so a later start is better where it reads as well."""
+    settled = end.settled
+    return settled if settled and settled.doubt_ppm < 2 * turn.doubt_ppm else turn

@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from ..settings import Settings
 
 _SHORTEST_WINDOW_MS = 200
-_LONGEST_WINDOW_MS = 10_000
+_USUAL_WINDOW_MS = 10_000
+_LONGEST_WINDOW_MS = 60_000  # for a large cell, whose charge moves slowly
 _MOST_SAMPLES = 100
 _FOR_EVER_MS = 1 << 29
 _READINGS_A_SLICE = 3
@@ -44,7 +45,7 @@ _PORT_ERROR = ONE // 50  # of the equalizer's charge, of which only one port is 
 _GAIN_ERRORS_PER_PORT_ERROR = 3  # the further that port is from the model, the less the other is known
 _STRING_GAIN_ERROR = ONE * 3 // 100
 _DRIFTS_PER_OFFSET = 12  # the string sensor's zero is known to this part of its usual offset
-_SELF_DISCHARGE_PPM = 1  # in a window
+_SELF_DISCHARGE_PPM = 1  # in a window, so that a reading gets its turn in the end
 
 
 class ChargeEstimator(Estimator):
@@ -72,7 +73,7 @@ class ChargeEstimator(Estimator):
         self.converter_zero_ma = zeros(pack.modules)
         self.equalizer_ma = self._nothing = zeros(count)  # as last given
         self.own_ppm = zeros(count)  # each cell's charge from the equalizer, wrapping as ticks do
-        self.all_own_ppm = 0  # and their sum, which does not
+        self.all_own_ppm = 0  # what that has added to the sum of their states of charge
         self.started = False
         self.swept = False  # a sweep ended in this turn, and left the following figures
         self.at_rest = False
@@ -80,7 +81,7 @@ class ChargeEstimator(Estimator):
         self.least_spread_ppm = self.most_spread_ppm = 0
 
         # About the time in which 1 A moves a thousandth of the charge.
-        self._window_ms = clamp(self.uc_per_ppm, _SHORTEST_WINDOW_MS, _LONGEST_WINDOW_MS)
+        self._window_ms = clamp(self.uc_per_ppm, _SHORTEST_WINDOW_MS, _USUAL_WINDOW_MS)
         self._filling, self._closed = Window(count), Window(count)
         self._least_rest_ma: int = pack.cell["capacity_mas"] // (_REST_HOURS * 3600)
         self._hurry = True
@@ -100,8 +101,13 @@ class ChargeEstimator(Estimator):
         window = self._filling
         if not window.samples:
             return False
+        if self._hurry or window.samples >= _MOST_SAMPLES:
+            return True
         nearest_ms = window.duration_ms + window.duration_ms // (2 * window.samples)
-        return nearest_ms >= self._window_ms or window.samples >= _MOST_SAMPLES or self._hurry
+        if nearest_ms < self._window_ms:
+            return False
+        amps = 2 + window.string_size_ma // (1000 * window.samples)  # with the equalizer's, rounded up
+        return nearest_ms >= min(_LONGEST_WINDOW_MS, self.uc_per_ppm // amps)
 
     def sweep(self) -> "Slices[None]":
         """If the window is full, bring every estimate up to its end."""
@@ -203,7 +209,7 @@ class ChargeEstimator(Estimator):
             own_uc = own_ma * window.duration_ms + self._own_spare_uc[cell]
             own_ppm, self._own_spare_uc[cell] = divmod(own_uc, self.uc_per_ppm)
             self.own_ppm[cell] = ticks.add(self.own_ppm[cell], own_ppm)
-            self.all_own_ppm += own_ppm
+            self.all_own_ppm += own_ppm * ONE // self.capacity[cell]
             unmeasured = _PORT_ERROR + abs(gain - ONE) // _GAIN_ERRORS_PER_PORT_ERROR
             doubt_ppm += share_of(abs(own_ppm), unmeasured)
         moved_uc = (self.string_ma + own_ma) * window.duration_ms + self._spare_uc[cell]

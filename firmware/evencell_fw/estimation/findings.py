@@ -36,7 +36,7 @@ class Findings:
         self._allowed_ppm = zeros(estimator.pack.count)
         self._own_ppm = array("i", estimator.own_ppm)
         self._level_ppm = self._doubt_ppm = self._periods = self._far_periods = 0
-        self._waited_ms = _PERIOD_MS
+        self._waited_ms = 0
         self._leaking = -1
 
     def update(self) -> "Slices[None]":

@@ -13,6 +13,7 @@ _FIRST_WATCH_S = 60
 _LONGEST_WATCH_S = 8 * 3600
 _CLOSE_ENOUGH_PARTS = 8  # of the usual offset; a longer watch would only lag behind the drift
 _CAPACITY_MARGIN_PCT = 130
+_TAIL_PARTS = 8  # of a step of voltage, which may still be relaxing after the model has settled
 _HYSTERESIS_PCT = 1  # the least charge over which a cell may cross from its curve to a branch
 
 
@@ -26,7 +27,8 @@ class StringZero:
         self.ma = 0
         self._watch_s = _FIRST_WATCH_S
         self._start: tuple[int, int, int] | None = None
-        self._watched_ms = self._read_uc = 0
+        self._watched_ms = self._read_uc = self._moved_uv = self._relaxed_uv = 0
+        self._drop_uv = self._tail_uv = 0
 
     def guess(self, first_ma: int, rest_ma: int) -> None:
         """The first sample comes before either permission, so a small reading is likely to be no current."""
@@ -36,6 +38,8 @@ class StringZero:
     def watch(self, read_ma: int, cell_uv: int, drop_uv: int, duration_ms: int, misleading: bool) -> bool:
         """Take a window's means, with the modelled overpotential; return whether it is time to conclude."""
         start = self._start
+        self._tail_uv = max(self._tail_uv, abs(drop_uv - self._drop_uv) // _TAIL_PARTS)
+        self._drop_uv = drop_uv
         if misleading or abs(read_ma) > _WATCHED_OFFSETS * self.usual_ma:
             self._start, self._watch_s = None, _FIRST_WATCH_S
         elif start is None or 2 * abs(read_ma - start[0]) > self.usual_ma:
@@ -52,7 +56,8 @@ class StringZero:
         flattest_uv = max(1, min(slopes_uv) * 100 // _CAPACITY_MARGIN_PCT)
         steepest_uv = max(slopes_uv) * _CAPACITY_MARGIN_PCT // 100 + 1
         steepest_uv += self._pack.cell["hysteresis_uv"] // _HYSTERESIS_PCT
-        unsure_uv = noise_uv + 2 * self._relaxed_uv
+        unsure_uv = noise_uv + 2 * self._relaxed_uv + self._tail_uv
+        self._tail_uv >>= 1
         low_uv, high_uv = self._moved_uv - unsure_uv, self._moved_uv + unsure_uv
         percent_ma = self._capacity_mas * 10 // self._watched_ms  # moves a cell by 1 % in this time
         least_ma = low_uv * percent_ma // (flattest_uv if low_uv < 0 else steepest_uv)
