@@ -23,7 +23,7 @@ pyboard_STUBS = micropython-stm32-pybv11-stubs
 pyboard_ARCH = armv7emsp
 pyboard_FOREIGN = (rp2|pico)
 
-.PHONY: help demo test lint lint-style lint-host lint-pico lint-pyboard flash bench campaign clean
+.PHONY: help demo test lint lint-style lint-host lint-pico lint-pyboard flash bench campaign mutate clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-9s %s\n", $$1, $$2 }' Makefile
@@ -64,6 +64,9 @@ benchmarks/%.py.run:
 
 campaign: $(INSTALLED) ## Run the fault campaign: 10,000 random runs
 	"$(BIN)/python" $(CAMPAIGN)
+
+mutate: $(INSTALLED) ## Check that the protection's tests notice a change to any of its lines
+	"$(BIN)/python" tests/mutation/mutate.py
 
 clean: ## Remove .venv and what the other targets built, but not out/
 	rm -rf .venv build dist .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -254,10 +254,10 @@ def test_repeats_share_an_entry_and_cost_one_write_a_week():
 
 def test_each_latched_fault_has_its_own_entry_and_write():
     faults = Faults()
-    step(faults)
+    step(faults, dt_ms=WEEK_MS)
     assert not faults.unsaved
     for at_s in (1, 2):
-        trip(faults, fault.OVERVOLTAGE, 1, 4300, at_s)
+        trip(faults, fault.UNDERVOLTAGE, 1, 4300, at_s)
         assert faults.unsaved
         save(faults)
         step(faults)
@@ -265,7 +265,7 @@ def test_each_latched_fault_has_its_own_entry_and_write():
         faults.clear()
         save(faults)
     assert [entry[4] for entry in faults.log] == [1, 2]
-    assert faults.last_entry("overvoltage")[4] == 2
+    assert faults.last_entry("undervoltage")[4] == 2
 
 
 def test_the_log_holds_24_and_keeps_what_still_stands():

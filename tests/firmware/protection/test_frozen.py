@@ -127,6 +127,11 @@ def test_a_current_step_worth_5_mv_must_move_a_reading(cell, before_ma, after_ma
     assert rig.step(after_ma, 100) == 3 * found
 
 
+def test_a_step_counts_from_the_second_repeat():
+    rig = Rig()
+    assert [rig.step(current_ma) for current_ma in (0, 0, 600, 600, 600)] == [0, 0, 0, 0, 3]
+
+
 def test_a_step_is_judged_only_between_confirmed_currents():
     rig = Rig()
     for _ in range(6):
@@ -159,7 +164,7 @@ def test_a_charger_that_holds_the_voltage_convicts_nothing(sign):
     [
         (4_020_000, 3600, {}, 20),  # a quarter of 80 mV is 2 %
         (4_060_000, 3600, {}, 10),
-        (4_099_000, 360, {}, 30),  # never under 3 mV
+        (4_099_000, 3600, {}, 3),  # never under 3 mV
         (2_940_000, -3600, {}, 10),
         (2_940_000, 3600, {}, 30),
         (4_060_000, -3600, {}, 30),
@@ -168,8 +173,8 @@ def test_a_charger_that_holds_the_voltage_convicts_nothing(sign):
     ],
 )
 def test_near_a_limit_a_quarter_of_the_headroom_is_enough(reading_uv, current_ma, settings, repeats):
-    found = Rig([3], reading_uv, **settings).repeats_until_found(current_ma, 10_000)
-    assert repeats <= found <= repeats + 1
+    found = Rig([3], reading_uv, **settings).repeats_until_found(current_ma, 1000)
+    assert found == pytest.approx(10 * repeats, abs=1)
 
 
 KNEED = BATTERY | {"ocv_uv": [*range(3_000_000, 3_098_001, 1000), 3_298_000, 3_498_000], "max_mv": 3500}
@@ -182,6 +187,11 @@ KNEED = BATTERY | {"ocv_uv": [*range(3_000_000, 3_098_001, 1000), 3_298_000, 3_4
 def test_the_headroom_is_turned_into_charge_where_the_cell_lies_on_its_curve(reading_uv, current_ma, repeats):
     # The knee is at 3.098 V, and 3.6 A lifts a reading by 36 mV.
     assert Rig([3], reading_uv, KNEED).repeats_until_found(current_ma, 10_000) == repeats
+
+
+def test_a_discharge_looks_down_the_curve():
+    cell = KNEED | {"min_mv": 3000}  # a quarter of the headroom is 0.1 % above the knee, and 25 % below it
+    assert Rig([3], 3_064_000, cell).repeats_until_found(-3600, 10_000) == 30
 
 
 @pytest.mark.parametrize("nearest", [1, 4, 8])
@@ -226,6 +236,15 @@ def test_on_a_noisy_front_end_24_repeats_are_enough(steps_uv, samples, same_driv
     rig.standing = range(1, 9)
     rig.step(same_drive=False)
     assert rig.repeats_until_found(most=300) == (23 if noisy else None)
+
+
+def test_a_large_step_and_a_small_one_back_are_not_noise():
+    rig = Rig([])
+    for _ in range(20):
+        rig.step(moves_uv=[5000, -500] * 4)
+        rig.step(moves_uv=[-500, 5000] * 4)
+    rig.standing = range(1, 9)
+    assert rig.repeats_until_found(most=40) is None
 
 
 def test_the_memory_of_noise_fades_while_readings_move_smoothly():

@@ -173,7 +173,8 @@ def test_a_pulsed_load_near_the_limit_gives_one_warning():
         guard.step(string_ma=-9500)
         guard.step(9000, string_ma=0)
         news += guard.warnings.write_log(0, 0)
-    assert len(news) == 1
+    guard.step(1000)
+    assert (len(news), guard.warnings.names()) == (1, [])
 
 
 def test_no_warning_follows_its_own_fault_or_comes_from_the_outer_temperature_limits():

@@ -85,6 +85,17 @@ def test_five_minutes_without_a_fault_give_its_retries_back(away_ms, calm_ms):
     assert faults.names() == []
 
 
+def test_each_fault_has_a_probation_of_its_own():
+    faults = make_faults(recovery_retries=1)
+    trip(faults, fault.SENSOR_STALE)
+    faults.end_sample(10_000, True)
+    trip(faults, fault.OVERVOLTAGE, fault.SENSOR_CORRUPT)
+    for calm_ms in (10_000, 280_000, 20_000):
+        faults.end_sample(calm_ms, True)
+    trip(faults, fault.OVERVOLTAGE, fault.SENSOR_STALE, fault.SENSOR_CORRUPT)
+    assert ends_after(faults, 10_000)
+
+
 def test_clear_gives_the_retries_back_to_those_that_it_clears():
     faults = make_faults(recovery_retries=1)
     trip(faults, fault.STRING_OVERCURRENT, fault.OVERVOLTAGE)

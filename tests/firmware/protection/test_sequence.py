@@ -121,7 +121,7 @@ def test_other_lines_or_legs_take_the_whole_sequence_and_a_phase_takes_none():
     turned = Drive("", LINES, 0b11, (0, -6000), None, 150_000)
     assert rig.go(turned) == [(0, run(0b11, (0, -6000), 150_000))]
     assert rig.sequencer.applied is turned
-    assert rig.go(turned) == []
+    assert (rig.go(turned), rig.sequencer.applied) == ([], turned)
     rig.sequencer.request(Drive("", OTHER_LINES, 0b11, (0, 0)))
     assert rig.sequencer.applied is None
     assert rig.settle() == [(0, "stop"), (1000, OPEN), (6000, OTHER_LINES), (16_000, run(0b11))]

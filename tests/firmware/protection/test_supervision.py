@@ -75,6 +75,8 @@ def test_a_module_that_has_just_stopped_is_excused_for_one_sample_and_no_other_i
     assert rig.check(None, has_run=True) == stray[1:]
     assert rig.check(None) == stray
     assert rig.check(None, has_run=True) == []  # a transfer came and went between two samples
+    assert rig.check(Drive("", (), 0b11), (900, 0), (900, 0)) == []
+    assert rig.check(Drive("", (), 0b1100), (900, 500), (0, 500)) == []
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -128,11 +130,11 @@ def test_an_empty_cell_may_be_reversed_by_a_current_that_the_model_lacks(
 
 
 def found_frozen_by_a_step(rig, drive, measured, **keys):
-    rig.moving = False
+    rig.moving, rig.sample.cell_uv[2] = False, 3_456_000
     for _ in range(8):
         rig.check(drive, measured, [1000] * len(measured), **keys)
     rig.flow.equalizer_ma[2] = 600
-    return ("sensor-frozen", 3, 3500) in rig.check(drive, **keys)
+    return ("sensor-frozen", 3, 3456) in rig.check(drive, **keys)
 
 
 def test_a_modelled_current_convicts_a_reading_only_where_the_sensors_bear_it_out():
@@ -174,7 +176,7 @@ def samples_until_no_convergence(rig, dt_ms, most=2000):
 
 @pytest.mark.parametrize(
     ("cell", "current_ma", "samples", "moved_mah"),
-    [(0, 3000, 140, 101), (7, -3000, 147, -102), (7, 1600, 277, 103)],
+    [(0, 3000, 140, 101), (7, -3000, 147, -102), (7, 1600, 277, 103), (0, -304, 1500, -101)],
 )
 def test_the_tally_counts_a_cell_against_the_mean_less_a_leak(cell, current_ma, samples, moved_mah):
     # Each 10 s adds 7/8 of the current less 25 mA, until that passes 100 mAh. Cell 8 has its turn 7 s late.
