@@ -54,7 +54,8 @@ def solar_bank(days: int, seed: int) -> Scenario:
 
 
 def _hours(days: int, dice: random.Random) -> list[dict[str, Any]]:
-    segments = []
+    # Half a period's rest first, so that no sample falls on the instant between two segments.
+    segments = [{"duration_s": LONGEST_SAMPLE_PERIOD_MS / 2000}]
     sky = 0.8
     for day in range(days):
         season = math.sin(2 * math.pi * day / 365)

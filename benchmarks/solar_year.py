@@ -26,7 +26,7 @@ LEAST_LIFE_YEARS = 20
 # An output that is low has no excuse while every cell is this far from the limits that it guards.
 _CLEAR_OF_FULL, _CLEAR_OF_EMPTY, _CLEAR_K = 0.95, 0.10, 6
 _FULL = 0.99  # of the fullest cell
-_SURVEY_S = 300
+_SURVEY_S, _PROGRESS_S = 300, 30 * DAY_S
 
 
 class Outage:
@@ -55,7 +55,7 @@ class Observer:
         self.soc_errors_pct: list[float] = []
         self.first_full_s: float | None = None
         self._bench = bench
-        self._last_s = self._survey_s = 0.0
+        self._last_s, self._survey_s = 0.0, 0
 
     def look(self) -> None:
         bench = self._bench
@@ -73,6 +73,8 @@ class Observer:
         else:
             self.discharge.add(now_s, dt_s, bool(cells.soc.min() > _CLEAR_OF_EMPTY))
         if now_s >= self._survey_s:
+            if self._survey_s and not self._survey_s % _PROGRESS_S:
+                print(f"day {self._survey_s // DAY_S}", file=sys.stderr)
             self._survey_s += _SURVEY_S
             self._survey()
 
@@ -122,6 +124,8 @@ def main() -> None:
         summary, days = bench.summary(), bench.time_s / DAY_S
 
     print(f"{days:.1f} days in {time.process_time():.0f} s of CPU")
+    sensor = bench.plant.spec.sensor
+    print(f"string sensor: gain {sensor.string_gain:.3f}, offset {sensor.string_offset_ma:.0f} mA")
     print("faults:", dict(Counter(bench.faults)))
     print("warnings:", dict(Counter(warning["name"] for warning in summary["warnings"])))
     print(f"spread at the end {summary['soc_spread_pct']:.1f} %; moved {summary['charge_moved_ah']:.0f} Ah")
