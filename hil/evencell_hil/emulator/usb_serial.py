@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from rp2040py.peripherals.usb import SIE_RESUME, SIE_STATUS, SIE_SUSPENDED, SOF_RD
 from rp2040py.rp2040 import RP2040
@@ -26,7 +26,7 @@ class UsbSerial:
     def __init__(self, mcu: RP2040, cdc: USBCDC, on_activity: Callable[[], None]) -> None:
         self.received = bytearray()
         self.connected = False
-        self._usb: Any = mcu.usb_ctrl
+        self._usb = cast(Any, mcu.usb_ctrl)
         self._clock = mcu.clock
         self._plugged = self._awake = self._reading = True
         self._frame_number = 0
