@@ -160,12 +160,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--packs", type=int, default=8, help="for full cycles of 12 cells under cidab")
+    parser.add_argument("--packs", type=int, default=4, help="for full cycles of 12 cells under cidab")
     parser.add_argument("--published", type=int, default=2, help="how many of those also run published")
     parser.add_argument("--few", type=int, default=2, help="packs for each other part")
     parser.add_argument("--cycles", type=int, default=FIRST_JUDGED)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
+    parser.add_argument(
+        "--only",
+        choices=PARTS,
+        nargs="+",
+        default=[*LEAST_PCT, "shallow"],
+        help="by default, those with a target",
+    )
     parser.add_argument("--jobs", type=int, help="processes; all cores by default")
     parser.add_argument("--verbose", action="store_true", help="a line for each run")
     parser.add_argument("--show", type=int, metavar="SEED")
