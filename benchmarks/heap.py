@@ -13,9 +13,14 @@ import numpy as np
 from evencell.boards import board_names, load_board
 from evencell.flash.heap import LEAST_FREE_BYTES
 from evencell.flash.image import estimated_heap
+from evencell_fw import records
+from evencell_fw.fault_table import NAMES
+from evencell_fw.faults import LOG_LENGTH
+from evencell_fw.journal import JOURNAL_BYTES, JOURNAL_START, Journal
 from evencell_hil.bench import Bench
 from evencell_hil.emulator.ports import BoardChannel
 from evencell_hil.emulator.pyboard_device import PyboardDevice
+from evencell_hil.emulator.stm32.flash import FLASH_START
 from evencell_hil.emulator.stm32.heap import Heap, HeapGauge
 from evencell_hil.scenario import Scenario, make_scenario
 
@@ -70,6 +75,20 @@ def unbalanced_pack(board_name: str, period_ms: int) -> Scenario:
     return make_scenario(keys | {"duration_s": 7200})
 
 
+def fill_the_fault_log(device: PyboardDevice) -> None:
+    area = bytearray(b"\xff" * JOURNAL_BYTES)
+
+    def program(at: int, data: bytes) -> None:
+        area[at : at + len(data)] = data
+
+    log = [[NAMES[number % len(NAMES)], 1, 4321, 7, 86_400 + number, 500] for number in range(LOG_LENGTH)]
+    records.save(
+        Journal(area, program, lambda name: None), records.FAULTS, {"boot": 7, "latched": [], "log": log}
+    )
+    device.processor.flash.memory[JOURNAL_START - FLASH_START :] = area
+    device.boot()
+
+
 def type_all(bench: Bench, lines: tuple[str, ...]) -> None:
     for line in lines:
         if (reply := bench.command(line))[-1] != "ok":
@@ -122,6 +141,7 @@ def serve_a_bench(device: PyboardDevice, name: str) -> None:
 def measure(name: str, seconds: float, rounds: int, period_ms: int) -> bool:
     with Bench(unbalanced_pack(name, period_ms), "pyboard-emulator") as bench:
         device = cast(PyboardDevice, bench.device)
+        fill_the_fault_log(device)
         watch, erases = Watch(device), len(device.processor.flash.erased)
         bench.run_for(2)
         error_mv = reading_error_mv(bench)

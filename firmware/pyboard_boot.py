@@ -3,7 +3,7 @@
 They come from an archive: a line of `|KEY:OFFSET` entries, then each module as a raw deflate stream. A key is
 the CRC-32 of a path, in hex. Offsets count from the line's end, and a folder has none.
 
-Their bytecode stays in a sector of flash, as that of frozen modules does; see evencell.flash.in_place.
+Their bytecode and messages stay in flash, as those of frozen modules do; see evencell.flash.in_place.
 """
 
 import binascii
@@ -67,6 +67,10 @@ def run_in_place(module: "Callable[[], None]") -> None:
     _replace_stub(id(module) + _FUNCTION_CODE, mem32[id(module) + _FUNCTION_CHILDREN])
     gc.collect()
     module()
+
+
+def text_at(address: int) -> str:
+    return uctypes.bytes_at(address + 1, mem8[address]).decode()
 
 
 def _replace_stub(pointer: int, children: int) -> None:

@@ -8,13 +8,12 @@ from evencell.shape import Shape
 HEAP_BYTES = 103_680  # of MicroPython 1.25's standard build
 LEAST_FREE_BYTES = 8192  # for replies, plans and records
 
-# Fitted to the bundled boards, with a full fault log and under a bench, and rounded up.
-_FIXED_BYTES = 20_000
-_BYTES_PER_MODULE_BYTE = 1.5
-_BYTES_PER_CELL = 200
+# Fitted to the bundled boards, with a full fault log and under a bench. They come out about 3 KB high.
+_BYTES_PER_MODULE_BYTE = 2.3
+_BYTES_PER_CELL = 300
 
 
 def estimate(config: Mapping[str, Any], module_bytes: int) -> int:
     """`module_bytes` is the size of the compiled modules without their bytecode."""
     cells = Shape.from_keys(config).count
-    return _FIXED_BYTES + round(_BYTES_PER_MODULE_BYTE * module_bytes) + _BYTES_PER_CELL * cells
+    return round(_BYTES_PER_MODULE_BYTE * module_bytes) + _BYTES_PER_CELL * cells

@@ -75,12 +75,10 @@ def compiled_modules(config: Mapping[str, Any], link: bool = True) -> dict[str, 
 def hollow_modules(config: Mapping[str, Any]) -> dict[str, bytes]:
     """A pyboard's linked modules without their bytecode, and that as CODE."""
     store = CodeStore(CODE_START)
-    modules = {
-        f"{PACKAGE}/{unit}.mpy": store.hollow_out(
-            _compile(as_one_function(text), unit, PYBOARD.architecture, "-O3")
-        )
-        for unit, text in linked_firmware(config).units.items()
-    }
+    modules = {}
+    for unit, text in linked_firmware(config).units.items():
+        compiled = _compile(as_one_function(store.take_messages(text)), unit, PYBOARD.architecture, "-O3")
+        modules[f"{PACKAGE}/{unit}.mpy"] = store.hollow_out(compiled)
     if len(store.content) > _CODE_BYTES:
         raise InputError(f"the bytecode takes {len(store.content)} bytes, and its sector has {_CODE_BYTES}")
     return modules | {CODE: bytes(store.content)}

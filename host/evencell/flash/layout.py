@@ -12,8 +12,6 @@ _DEFERRED = {
     "wire": ["bench.wire:decode"],
     "bench": ["bench.session:Session"],
 }
-# Nothing that a step, a fault, `stop` or `exit` runs may be listed here.
-_BORROWED = {"help": ["console.commands:Console.do_help"]}
 _PROSE = Prose(
     tables=(
         "fault_table:TABLE",
@@ -43,4 +41,4 @@ def link(
     chooser = Source(_TOPOLOGIES.format(name=topology, module=topology.replace("-", "_")), is_package=True)
     sources = {**sources, f"{PACKAGE}.topologies": chooser}
     sources.pop(f"{PACKAGE}.viper", None)  # it only stands in for the compiler's words on CPython
-    return Linked(PACKAGE, sources, Layout(entry, _DEFERRED, _BORROWED, _PROSE), keywords)
+    return Linked(PACKAGE, sources, Layout(entry, _DEFERRED, prose=_PROSE), keywords)

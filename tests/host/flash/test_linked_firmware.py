@@ -24,9 +24,8 @@ pytestmark = pytest.mark.skipif(
     not shutil.which("micropython") or platform.machine() != "x86_64", reason="needs MicroPython for x86-64"
 )
 
-# An empty line of input takes the files away.
 REPLAY = """
-import os, sys
+import sys
 from .runtime import Runtime
 
 class Wire:
@@ -45,8 +44,6 @@ def main():
     runtime = Runtime(wire, wire)
     for line in open("input"):
         wire.received = bytes.fromhex(line.strip())
-        if not wire.received:
-            os.rename("evencell_fw", "gone")
         while not runtime.turn() or wire.received:
             pass
 """
@@ -183,27 +180,6 @@ def test_a_random_run_with_faults_is_the_same(seed, tmp_path):
     plain, linked = replay(scenario.topology, channel.writes, tmp_path)
     assert plain.count(b"~") > 100
     assert linked == plain
-
-
-@pytest.mark.parametrize("policy", ["auto", "published"])
-@pytest.mark.parametrize("topology", sorted(TOPOLOGIES))
-def test_equalizing_protection_and_stop_load_nothing(topology, policy, tmp_path):
-    channel = Recording()
-    with Bench(unbalanced(topology, policy), channel) as bench:
-        channel.writes.append(b"")
-        for line in ("start", "stop", "start", "\x03", "start"):
-            bench.command(line)
-            bench.run_for(15)
-        for kind in ("overcurrent", "open-tap", "overtemperature", "sensor-corrupt"):
-            bench.inject(kind)
-            bench.run_for(3)
-        assert len(bench.faults) >= 3
-        channel.writes += [b"exit\r", b"help\r"]
-
-    plain, linked = replay(topology, channel.writes, tmp_path)
-    before, after = linked.split(b"exit\r\nok\r\n")
-    assert plain.startswith(before + b"exit\r\nok\r\nhelp")
-    assert b"ImportError" in after
 
 
 def test_the_pyboards_leg_driver_writes_the_same_registers(tmp_path):
