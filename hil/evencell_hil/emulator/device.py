@@ -250,8 +250,11 @@ class EmulatedDevice(BoardDevice):
     target = PICO_TARGET
     board: WiredPico
 
-    def _build(self, world: World) -> WiredPico:
+    def __init__(self, world: World, config: Mapping[str, Any], on_notice: Callable[[str], None]) -> None:
         self.pico = Pico()
+        super().__init__(world, config, on_notice)
+
+    def _build(self, world: World) -> WiredPico:
         return WiredPico(self.pico, self.config, world.plant, world.advance_to, world.apply)
 
     def deploy(self) -> None:

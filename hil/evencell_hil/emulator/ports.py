@@ -45,4 +45,5 @@ class BoardChannel:
         """There is nothing to free."""
 
 
-PicoChannel = BoardChannel
+class PicoChannel(BoardChannel):
+    """Its name from when only the Pico was emulated."""

@@ -26,9 +26,10 @@ pytestmark = pytest.mark.skipif(
 
 REPLAY = """
 import sys
+from .hardware import Port
 from .runtime import Runtime
 
-class Wire:
+class Wire(Port):
     received = b""
     def now_us(self):
         return 0

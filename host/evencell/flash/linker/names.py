@@ -164,5 +164,6 @@ def _is_exception(node: ast.ClassDef) -> bool:
 
 def _candidates() -> Iterator[str]:
     yield from (name for name in rom_names()[0] if name not in _SPECIAL and name not in _TYPES)
+    yield from Path(__file__).with_name("pyboard_names.txt").read_text().split("\n\n")[1].split()
     for number in itertools.count():
         yield from (f"{letter}{number}" for letter in string.ascii_lowercase)
