@@ -82,7 +82,8 @@ def board_config(config: Mapping[str, Any], target: str = PICO_TARGET) -> dict[s
     if not fitting:
         most = max(board.file.pack.modules for board in boards)
         raise InputError(f"pack.modules: a {title} drives at most {most} of {config['topology']}")
-    fitting.sort(key=lambda board: abs(board.file.pack.shape.count - Shape.from_keys(config).count))
+    count = Shape.from_keys(config).count
+    fitting.sort(key=lambda board: (board.file.pack.shape.count != count, -board.file.pack.shape.count))
     board = min(fitting, key=lambda board: (board.file.pack.modules, _capacity_misfit(board, config)))
     board = board.resized(config["modules"], config["cells_per_module"])
     board = _with_can(_changed(board, precharge=None), config.get("can"))
