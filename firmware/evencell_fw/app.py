@@ -1,4 +1,8 @@
-"""The application: a guard that runs at every sample, and thinking that runs in the time left over."""
+"""The application: a guard that runs at every sample, and thinking that runs in the time left over.
+
+The scheduler fills `sample` and calls `guard`, which keeps a valid one as `reading`. From that, `think` has
+the policy choose a drive; the regulator limits it and hands it to the sequencer, which alone writes gates.
+"""
 
 from . import fault_table as fault
 from .errors import Refused

@@ -83,6 +83,5 @@ class Parts(ReleasedApp):
 
     def _pause_and_save(self, name: str, record: "dict[str, Any]") -> None:
         """The transfer in progress goes on after the write."""
-        self.regulator.cut()
-        self.sequencer.open_now()
+        self.regulator.open_now()
         self.store.save(name, record)

@@ -28,7 +28,7 @@ class Regulator:
         self.flow = self._no_flow  # at the time of the reading
         self._noted: "Drive | None" = None
         self._ran_ms = 0
-        self._overruled = False  # the drive that is being limited is no longer wanted
+        self._pending: "Drive | None" = None  # limited, and not yet passed on or overruled
 
     def note_sample(self, dt_ms: int) -> Flow:
         """For the guard: the currents that the model gives for a new reading."""
@@ -47,11 +47,16 @@ class Regulator:
 
     def cut(self) -> None:
         """Stop the converter until a drive has been limited afresh. Allocates nothing."""
-        self._overruled = True
+        self._pending = None
         self.review.overdue = False
         if self._limited is not None:
             self._limited = None
             self._sequencer.request(None)
+
+    def open_now(self) -> None:
+        """Cut, and block until the matrix is open, as a flash write needs."""
+        self.cut()
+        self._sequencer.open_now()
 
     def head_for_rest(self) -> None:
         self.asked = None
@@ -62,13 +67,13 @@ class Regulator:
         if drive is None:
             self.head_for_rest()
         elif drive is not self.asked or self._limited is None or self.review.due:
-            self._overruled = False
-            limited = self._topology.limit(drive, self._reading, self.flow)
+            self._pending = limited = self._topology.limit(drive, self._reading, self.flow)
             self.review.restart(self._reading)
             yield None
-            if not self._overruled:
+            if self._pending is limited:  # or else a cut, or the console's own drive, came meanwhile
+                self._pending = None
                 self._pass_on(limited)
-                self.asked, self._overruled = drive, True  # over any that waits at the yield above
+                self.asked = drive
 
     def _pass_on(self, limited: "Drive") -> None:
         # The flow of the present reading must outlast this, since the next limit starts from it.

@@ -57,24 +57,25 @@ class Requests:
         elif vouched_for:
             app.sequencer.blind = False
         # Now, since the matrix may not be open again for hours.
-        app.sequencer.open_now()
+        app.regulator.open_now()
         app.store.save_faults()
         app.supervision.forget_transfers()
 
     def configure(self, pairs: "Iterable[tuple[str, object]]") -> None:
         app = self._app
-        policy = app.settings.get("policy")
+        policy_before = app.settings.get("policy")
         app.settings.update(pairs)
         app.store.origin = "unsaved"
         app.halt()
-        if app.settings.get("policy") != policy:
+        policy = app.settings.get("policy")
+        if policy != policy_before:
             app.schedule.excuse()  # a linked board loads the other policy from its flash
-            app.policy = app.topology.make_policy(policy != "published")
+            app.policy = app.topology.make_policy(policy == "published")
 
     def save_settings(self) -> None:
         app = self._app
         app.halt()
-        app.sequencer.open_now()
+        app.regulator.open_now()
         app.store.save_settings()
 
     def _refuse_in_fault(self) -> None:

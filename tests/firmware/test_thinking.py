@@ -2,7 +2,8 @@
 
 import pytest
 
-from evencell_fw.scheduler import NEXT_SAMPLE
+from evencell_fw.errors import Refused
+from evencell_fw.scheduler import NEXT_SAMPLE, finish
 from tests.firmware.in_process import OpenBench
 
 PACK = {"initial_ocv_v": [3.80, 3.83, 3.79, 3.82], "capacity_tolerance": 0.05}
@@ -107,3 +108,36 @@ def test_a_task_sleeps_to_the_nearest_sample():
         bench.app.scheduler.add(task(bench.app.scheduler))
         bench.run_for(2)
     assert slept_ms == [100, 300, 400]
+
+
+@pytest.mark.parametrize("refuser", ["limit", "model"])
+def test_a_refused_manual_drive_does_not_revive_the_one_that_was_stopped(monkeypatch, refuser):
+    def refuse(*arguments):
+        raise Refused("too far apart")
+
+    with OpenBench() as bench:
+        bench.run_for(1)
+        app = bench.app
+        drive = app.topology.manual_drive([2, 3], 3000)
+        thinking = app.regulator.head_for(drive)
+        next(thinking)
+        app.requests.stop()
+        monkeypatch.setattr(app.topology, refuser, refuse)
+        with pytest.raises(Refused):
+            app.requests.drive_manually(app.topology.manual_drive([2, 4], 3000))
+        monkeypatch.undo()
+        finish(thinking)
+        assert not bench.run_until(lambda: not bench.outputs_are_off, 2)
+
+
+@pytest.mark.parametrize("policy", ["auto", "published"])
+def test_a_transfer_that_cures_a_fault_goes_on_after_clear(policy):
+    settings = {"recovery": "auto", "overvoltage_mv": 4100}
+    pack = {"initial_ocv_v": [4.11, 3.7, 3.7, 3.7]}
+    with OpenBench(policy=policy, pack=pack, settings=settings) as bench:
+        assert bench.run_until(lambda: bench.faults == ["overvoltage"], 5)
+        bench.start_transfer()
+        assert bench.run_until(lambda: bench.app.reading.cell_uv[0] < 4_095_000, 60)
+        assert bench.command("clear") == ["ok"]
+        bench.run_for(0.5)
+        assert bench.plant.equalizer.running
