@@ -27,7 +27,8 @@ class Floor:
         else:
             self._unspent_ppm = max(level_ppm, self._unspent_ppm + loaded_ppm)
             spent = goal.leaking or self._unspent_ppm - level_ppm > _ALLOWED_PPM
-            self.reached = (
-                self._is_battery and floor_ppm > 0 and (self.reached or (spent and level_ppm < floor_ppm))
-            )
+            # A charge may have come while equalizing was off, or have been too slow to count as one.
+            is_charged = level_ppm - estimator.level.doubt_ppm[0] > floor_ppm + _ALLOWED_PPM
+            holds = self.reached and not is_charged
+            self.reached = self._is_battery and floor_ppm > 0 and (holds or (spent and level_ppm < floor_ppm))
         return self.reached and not was_reached

@@ -23,6 +23,17 @@ _STEP = ONE // 50  # and a saved capacity this
 _UNIT_PPM = 1000  # of the saved figures
 _OWN_STALE_PPM = 5000  # what the equalizer may have moved since the save
 
+# The least and the most that a saved figure can be.
+_CAPACITY_RANGE = ONE // 16, 16 * ONE
+_CHARGE_RANGE = -FULL_PPM // _UNIT_PPM, 2 * FULL_PPM // _UNIT_PPM
+_DOUBT_RANGE = 0, 4 * ONE
+
+
+def _are_within(values: object, count: int, limits: tuple[int, int]) -> bool:
+    if not isinstance(values, list) or len(values) != count:
+        return False
+    return all(isinstance(value, int) and limits[0] <= value <= limits[1] for value in values)
+
 
 class Memory:
     def __init__(
@@ -45,10 +56,16 @@ class Memory:
         if self._restored:
             return
         self._restored = True
-        if record := self._load(CAPACITIES):
+        record = self._load(CAPACITIES, _CAPACITY_RANGE)
+        if record and _are_within([record.get("doubt")], 1, _DOUBT_RANGE):
             self._learner.recall(record["cells"], record["doubt"])
             self._saved_capacity = self._estimator.capacity[:]
-        if record := self._load(CHARGE):
+        record = self._load(CHARGE, _CHARGE_RANGE)
+        if (
+            record
+            and _are_within(record.get("doubt"), 2, _DOUBT_RANGE)
+            and _are_within([record.get("top")], 1, _CHARGE_RANGE)
+        ):
             self._learner.aim.top_ppm = record["top"] * _UNIT_PPM
             self._restore_charges([unit * _UNIT_PPM for unit in record["cells"]], record["doubt"])
         self._saved_ppm = self._estimator.level.ppm[0]
@@ -83,18 +100,16 @@ class Memory:
     def _record(self, cells: list[int], doubt: object) -> "dict[str, Any]":
         return {"cell": self._estimator.uc_per_ppm, "cells": cells, "doubt": doubt}
 
-    def _load(self, name: str) -> "dict[str, Any] | None":
-        """None unless the record is whole, and of this pack."""
+    def _load(self, name: str, cell_range: tuple[int, int]) -> "dict[str, Any] | None":
+        """None unless the record is whole, of this pack, and has a possible figure for each cell."""
         try:
             record = records.load(self._storage, name)
         except Refused:
             return None
         estimator = self._estimator
-        fits = record and (record["cell"], len(record["cells"])) == (
-            estimator.uc_per_ppm,
-            estimator.pack.count,
-        )
-        return record if fits else None
+        if not record or record.get("cell") != estimator.uc_per_ppm:
+            return None
+        return record if _are_within(record.get("cells"), estimator.pack.count, cell_range) else None
 
     def _restore_charges(self, saved: list[int], doubts: list[int]) -> None:
         """All or none: if one reading rules its cell's charge out, the pack has been used since."""

@@ -39,6 +39,7 @@ _READINGS_A_SLICE = 3
 _WEIGHINGS_A_SLICE = 16
 _REST_HOURS = 600  # a current that takes longer to empty the cell is rest, whatever the setting
 _PLATEAU_UV = 4500  # for each percent of charge
+_MOST_CORRECTION = ONE * 7 // 4  # of the level's error; from twice that error up, corrections would grow
 
 # How far the count may be off.
 _PORT_ERROR = ONE // 50  # of the equalizer's charge, of which only one port is measured
@@ -258,13 +259,16 @@ class ChargeEstimator(Estimator):
             level.weigh(0, read_ppm, doubt_ppm, self.readings.noise_ppm[cell])
         else:
             level.anchor(0, read_ppm, doubt_ppm)
-        self.shift(level.ppm[0] - before_ppm)
+        # A shift is in nominal charge, which moves a smaller cell further than its reading asked for.
+        share = min(ONE, share_of(self.capacity[cell], _MOST_CORRECTION))
+        self.shift(share_of(level.ppm[0] - before_ppm, share))
 
     def shift(self, nominal_ppm: int) -> None:
         """Move every cell by the same charge, as if the string had carried it unseen."""
         cells, curve, level_doubt_ppm = self.cells, self.pack.curve, self.level.doubt_ppm[0]
         for cell, capacity in enumerate(self.capacity):
-            cells.ppm[cell] = ppm = cells.ppm[cell] + (nominal_ppm * ONE + (capacity >> 1)) // capacity
+            ppm = cells.ppm[cell] + (nominal_ppm * ONE + (capacity >> 1)) // capacity
+            cells.ppm[cell] = ppm = clamp(ppm, -FULL_PPM, 2 * FULL_PPM)  # as far as the curve goes
             self.doubt_ppm[cell] = cells.doubt_ppm[cell] + level_doubt_ppm
             self.ocv_uv[cell] = curve.ocv_uv(ppm)
         self.level.ppm[0] = sum(cells.ppm) // self.pack.count

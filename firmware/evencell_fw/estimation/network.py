@@ -4,6 +4,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+WILDEST_UV = 100_000_000  # a modelled voltage is held to this, so that it fits an array however wrong it is
+
 _WHOLE_RISE = 8192
 # Over the state of charge, the slow pair's resistance runs from a quarter of its mid-charge value to nearly
 # three times. The model takes the middle of that.

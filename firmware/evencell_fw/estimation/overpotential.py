@@ -94,7 +94,7 @@ class Overpotential:
         total_uv = (own_uv + slow_uv) * scale // NOMINAL
         self.doubt_uv = lingering_uv + _doubt_uv(own_uv, _OWN_ERROR, slow_uv, emptiness) * scale // NOMINAL
         self.common_doubt_uv = 0
-        if self._unsure_ma or network.slow_uv or network.fast_uv:
+        if self._string_ma or self._unsure_ma or network.slow_uv or network.fast_uv:
             total_uv += self._predict_load(cell, network, emptiness)
         if self.tap_mohm < 0:
             self.doubt_uv += abs(tap_ma) * _WORST_TAP_MOHM

@@ -3,7 +3,7 @@
 from ..curve import FULL_PPM
 from ..fixed import ONE, share_of
 from ..sample import zeros
-from .network import follow
+from .network import WILDEST_UV, follow
 from .overpotential import Overpotential
 
 TYPE_CHECKING = False
@@ -93,6 +93,8 @@ class Readings:
         if common_uv:
             apart = abs(curve.soc_ppm(ocv_uv) - self._typical_ppm) // (_UNLIKE_PPM // ONE)
             own_uv += share_of(common_uv, min(ONE, apart))
+        if max(own_uv, whole_uv) > WILDEST_UV:
+            ocv_uv, own_uv, whole_uv = mean_uv, WILDEST_UV, WILDEST_UV
         self.ocv_uv[cell], self._own_uv[cell], self.whole_doubt_uv[cell] = ocv_uv, own_uv, whole_uv
         self.ppm[cell], self.doubt_ppm[cell] = self.interval_ppm(cell, ONE)
         self.noise_ppm[cell] = share_of(

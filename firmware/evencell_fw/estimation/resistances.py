@@ -2,6 +2,7 @@
 
 from ..fixed import ONE, share_of
 from ..sample import zeros
+from .network import WILDEST_UV
 
 NOMINAL = 256  # the scale of a cell that is as its file says
 STEP_UV = 5000  # the smallest step that teaches
@@ -35,6 +36,8 @@ class Resistances:
             unsure_uv += self._unsure_uv[cell]
         if windows < _BUSY and stepping:
             self.windows[cell] = windows + 1
+            if abs(seen_uv) + abs(nominal_uv) + unsure_uv > WILDEST_UV:
+                seen_uv, nominal_uv, unsure_uv = 0, 0, WILDEST_UV  # this step will teach nothing
         else:
             if abs(nominal_uv) > STEP_UV:
                 doubt = _LEAST_DOUBT + _BUSY_DOUBT * stepping + unsure_uv * ONE // abs(nominal_uv)

@@ -7,7 +7,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from array import array
 
-_CAPACITY = 200  # samples of the highest plausible voltage whose sum is still a small int
+_CAPACITY = 200  # samples of the highest plausible voltage whose sum still fits in 32 bits
 
 
 @micropython.viper
