@@ -129,6 +129,18 @@ def test_a_pulsed_cause_trips_at_any_period(cause, every, dt_ms):
     pytest.fail("it never tripped")
 
 
+@pytest.mark.parametrize("other", [fault.OVERVOLTAGE, fault.OVERTEMPERATURE])
+def test_each_debounce_runs_down_by_itself(other):
+    faults = Faults()
+    step(faults, other, dt_ms=90)
+    step(faults, other, fault.STRING_OVERCURRENT, dt_ms=10)
+    for _ in range(8):
+        step(faults)
+    step(faults, other, dt_ms=199)
+    step(faults, other, dt_ms=0 if other == fault.OVERVOLTAGE else 800)
+    assert not faults.standing
+
+
 def test_rare_glitches_never_add_up():
     faults = Faults()
     for count in range(100):

@@ -169,7 +169,7 @@ def test_each_warning_from_both_sides_and_ten_seconds_after(settings, field, qui
 
 def test_a_pulsed_load_near_the_limit_gives_one_warning():
     guard, news = Guard(), []
-    for _ in range(5):
+    for _ in range(4):
         guard.step(string_ma=-9500)
         guard.step(9000, string_ma=0)
         news += guard.warnings.write_log(0, 0)

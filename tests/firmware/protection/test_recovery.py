@@ -96,6 +96,15 @@ def test_each_fault_has_a_probation_of_its_own():
     assert ends_after(faults, 10_000)
 
 
+def test_no_timer_runs_on_after_a_probation():
+    faults = make_faults()
+    trip(faults, fault.UNDERVOLTAGE)
+    for _ in range(60):  # days, which would overflow a count of milliseconds
+        faults.end_sample(24 * HOUR_MS, True)
+    trip(faults, fault.UNDERVOLTAGE)
+    assert ends_after(faults, 10_000)
+
+
 def test_clear_gives_the_retries_back_to_those_that_it_clears():
     faults = make_faults(recovery_retries=1)
     trip(faults, fault.STRING_OVERCURRENT, fault.OVERVOLTAGE)

@@ -184,6 +184,15 @@ def test_open_now_blocks_until_open_and_forgets_the_drive():
     assert rig.settle() == [(0, "stop"), (1000, OPEN)]
 
 
+def test_open_now_may_interrupt_a_stop():
+    rig = Rig()
+    rig.go(TRANSFER)
+    rig.sequencer.request(None)
+    rig.sleep_us(500)
+    rig.sequencer.open_now()
+    assert rig.log == [(0, "stop"), (500, "stop"), (1500, OPEN)]
+
+
 def test_open_now_does_not_sleep_through_a_wait_that_is_over():
     rig = Rig()
     rig.go(TRANSFER)

@@ -176,7 +176,7 @@ def samples_until_no_convergence(rig, dt_ms, most=2000):
 
 @pytest.mark.parametrize(
     ("cell", "current_ma", "samples", "moved_mah"),
-    [(0, 3000, 140, 101), (7, -3000, 147, -102), (7, 1600, 277, 103), (0, -304, 1500, -101)],
+    [(0, 3000, 140, 101), (7, -3000, 147, -102), (7, 1600, 277, 103), (0, -240, 1950, -101)],
 )
 def test_the_tally_counts_a_cell_against_the_mean_less_a_leak(cell, current_ma, samples, moved_mah):
     # Each 10 s adds 7/8 of the current less 25 mA, until that passes 100 mAh. Cell 8 has its turn 7 s late.
