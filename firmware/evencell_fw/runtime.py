@@ -61,7 +61,7 @@ class Runtime(Station):
 
     def turn(self) -> int:
         """Do one bounded piece of work; return the microseconds that may pass without another."""
-        wait_us, has_room = _LONGEST_WAIT_US, True
+        wait_us, has_room, may_reply = _LONGEST_WAIT_US, True, True
         if self.session and self.has_real_pack and self.session.is_abandoned():
             self.use_real_hardware()
             self.terminal.send_line(
@@ -71,7 +71,9 @@ class Runtime(Station):
             wait_us = min(wait_us, self.session.watch_link())
         elif self.console:
             wait_us = min(wait_us, self.console.app.poll())
-            has_room = self.console.app.scheduler.has_room()
+            scheduler = self.console.app.scheduler
+            has_room = scheduler.has_room()
+            may_reply = has_room or not scheduler.is_sampling()
         polled_us = self._clock.now_us()
         if has_room and self._port.tidy():
             return 0
@@ -80,6 +82,8 @@ class Runtime(Station):
             self._handle(found)
             if not self.session:
                 wait_us = 0  # a command may have given the sequencer something to do
+        if not may_reply:
+            return wait_us
         self.report(has_room)
         self.terminal.transmit()
         if self.terminal.has_work(has_room):

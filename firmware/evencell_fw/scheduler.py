@@ -109,6 +109,10 @@ class Scheduler:
         self._crowded_samples = 0
         return True
 
+    def is_sampling(self) -> bool:
+        """Whether a sample is under way, or so near that even one slice would delay it."""
+        return self.converting or self.schedule.until_due_us() < _SLICE_US
+
     def start_sample(self) -> int:
         self._sequencer.needs_sample = False
         wait_us = self._hardware.sensors.start()

@@ -113,6 +113,15 @@ def test_a_slow_command_never_delays_a_sample(running, typed_ms):
     assert {later - earlier for earlier, later in pairwise(board.sampled_us)} == {100_000}
 
 
+def test_a_reply_of_many_slow_lines_never_delays_a_sample(running):
+    board = running.board
+    running.runtime.console.do_version = lambda: (board.sleep_us(9000) or "slow" for _ in range(30))
+    board.sampled_us.clear()
+    running.send(b"version\r")
+    assert running.port.sent.count(b"slow") == 30
+    assert {later - earlier for earlier, later in pairwise(board.sampled_us)} == {100_000}
+
+
 def test_ctrl_c_does_not_wait_for_a_sample_that_is_near(running):
     running.finish_sample()
     running.board.sleep_us(running.runtime.console.app.schedule.until_due_us() - 1000)
