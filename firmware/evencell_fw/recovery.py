@@ -102,6 +102,8 @@ class Recovery(Release):
         high_uv, low_uv = self._settings.overvoltage_mv * 1000, self._settings.undervoltage_mv * 1000
         for cell in range(len(sample.cell_uv)):
             reading_uv, current_ma = sample.cell_uv[cell], flow.equalizer_ma[cell]
+            if not reading_uv:
+                return False  # a capacitor may be reversing, and no reading would show it
             if (reading_uv > high_uv and current_ma > 0) or (reading_uv < low_uv and current_ma < 0):
                 return False
         return True
