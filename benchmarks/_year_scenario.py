@@ -1,4 +1,4 @@
-"""A house's solar bank: 16 cells of 280 Ah in an unheated shed, from the spring equinox on."""
+"""A house's solar bank: 16 cells of 280 Ah in an unheated shed, from the autumn equinox on."""
 
 import math
 import random
@@ -58,7 +58,7 @@ def _hours(days: int, dice: random.Random) -> list[dict[str, Any]]:
     segments = [{"duration_s": LONGEST_SAMPLE_PERIOD_MS / 2000}]
     sky = 0.8
     for day in range(days):
-        season = math.sin(2 * math.pi * day / 365)
+        season = -math.sin(2 * math.pi * day / 365)
         daylight_h, noon_a, shed_c = (
             mean + swing * season for mean, swing in (_DAYLIGHT_H, _CLEAR_NOON_A, _SHED_C)
         )

@@ -109,7 +109,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--days", type=int, default=10, help="from the spring equinox; 365 for the year")
+    parser.add_argument("--days", type=int, default=10, help="from the autumn equinox; 365 for the year")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     if not 1 <= options.days <= 400:
