@@ -132,13 +132,13 @@ def test_a_pulsed_cause_trips_at_any_period(cause, every, dt_ms):
 @pytest.mark.parametrize("other", [fault.OVERVOLTAGE, fault.OVERTEMPERATURE])
 def test_each_debounce_runs_down_by_itself(other):
     faults = Faults()
-    step(faults, other, dt_ms=90)
-    step(faults, other, fault.STRING_OVERCURRENT, dt_ms=10)
+    step(faults, other)
+    step(faults, fault.STRING_OVERCURRENT, dt_ms=200, valid=False)
     for _ in range(8):
         step(faults)
     step(faults, other, dt_ms=199)
     step(faults, other, dt_ms=0 if other == fault.OVERVOLTAGE else 800)
-    assert not faults.standing
+    assert faults.names() == ["string-overcurrent"]
 
 
 def test_rare_glitches_never_add_up():

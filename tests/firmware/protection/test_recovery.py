@@ -7,7 +7,7 @@ from evencell_fw.drive import Flow
 from evencell_fw.errors import Refused
 from evencell_fw.faults import Faults
 from evencell_fw.recovery import Recovery
-from tests.firmware.protection.rig import make_sample, make_settings
+from tests.firmware.protection.rig import CAPACITOR, make_sample, make_settings
 
 HOUR_MS = 3_600_000
 ALWAYS = {"undertemperature", "charge-overtemperature", "discharge-undertemperature"}
@@ -186,3 +186,11 @@ def test_a_cell_beyond_its_limit_is_helped_or_left_alone(cell, reading_uv, permi
     for current_ma in permitted_ma + refused_ma:
         flow.equalizer_ma[cell] = current_ma
         assert Recovery(settings).permits(sample, flow) is (current_ma in permitted_ma)
+
+
+def test_nothing_runs_while_a_capacitor_reads_0_v():
+    settings = make_settings(CAPACITOR)
+    sample, flow = make_sample(settings.pack, 1), Flow(settings.pack)
+    assert Recovery(settings).permits(sample, flow)
+    sample.cell_uv[5] = 0
+    assert not Recovery(settings).permits(sample, flow)
