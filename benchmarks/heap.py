@@ -5,6 +5,7 @@ estimate of the heap that is too hopeful. See docs/memory.md.
 """
 
 import argparse
+import sys
 from typing import Any, cast
 from unittest.mock import patch
 
@@ -100,19 +101,20 @@ def reading_error_mv(bench: Bench) -> float:
     return float(1000 * np.abs(read_v - bench.plant.terminal_v).max())
 
 
-def equalize(bench: Bench, seconds: float, rounds: int) -> None:
+def equalize(bench: Bench, seconds: float, rounds: int, period_ms: int) -> None:
     """Each round has every command but those for bring-up, and one fault."""
+    fault_s = max(2, 8 * period_ms / 1000)  # an open tap takes some samples to show, and to be acquitted
     for number in range(rounds):
         type_all(bench, ("start",))
         if not bench.run_until(lambda: any(bench.world.wires.legs), 30):
             raise SystemExit("the legs have not started")
-        bench.run_for(max(1, (number + 1) * seconds / rounds - bench.time_s - 5))
+        bench.run_for(max(1, (number + 1) * seconds / rounds - bench.time_s - 2 * fault_s))
         type_all(bench, QUESTIONS)
         bench.run_until(lambda: any(bench.world.wires.legs), 30)
         kind, where, name = FAULTS[number % len(FAULTS)]
         before = len(bench.faults)
-        bench.inject(kind, where, duration_s=2)
-        bench.run_for(4)
+        bench.inject(kind, where, duration_s=fault_s)
+        bench.run_for(2 * fault_s)
         if name not in bench.faults[before:] or (kind != "open-tap" and bench.faults[before:] != [name]):
             raise SystemExit(f"{kind} gave {bench.faults[before:]}")
         before = len(bench.faults)
@@ -120,6 +122,8 @@ def equalize(bench: Bench, seconds: float, rounds: int) -> None:
         bench.run_for(1)
         if bench.faults[before:]:
             raise SystemExit(f"false faults: {bench.faults[before:]}")
+        if rounds > 2:
+            print(f"round {number + 1} of {rounds} ended at {bench.time_s:.0f} s", file=sys.stderr)
 
 
 def serve_a_bench(device: PyboardDevice, name: str) -> None:
@@ -145,7 +149,7 @@ def measure(name: str, seconds: float, rounds: int, period_ms: int) -> bool:
         watch, erases = Watch(device), len(device.processor.flash.erased)
         bench.run_for(2)
         error_mv = reading_error_mv(bench)
-        equalize(bench, seconds, rounds)
+        equalize(bench, seconds, rounds, period_ms)
         alone, late_ms = watch.take_least_heap(), watch.longest_wait_ns / 1e6 - period_ms
         ran_s, moved_mah = bench.time_s, 1000 * bench.plant.charge_moved_ah
         serve_a_bench(device, name)

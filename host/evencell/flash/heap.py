@@ -9,7 +9,7 @@ HEAP_BYTES = 103_680  # of MicroPython 1.25's standard build
 LEAST_FREE_BYTES = 8192  # for replies, plans and records
 
 # Fitted to the bundled boards, with a full fault log and under a bench. They come out about 3 KB high.
-_BYTES_PER_MODULE_BYTE = 2.0
+_BYTES_PER_MODULE_BYTE = 2.1
 _BYTES_PER_CELL = 300
 
 
