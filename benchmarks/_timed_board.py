@@ -67,10 +67,11 @@ def boot_for_all(names: Iterable[str]) -> Pico:
 
 class _Device(InstrumentedDevice):
     def __init__(self, pico: Pico, bench: Bench) -> None:
-        self.pico = pico
+        self._booted = pico
         super().__init__(bench.world, bench.config, lambda notice: None, TRACED)
 
     def _build(self, world: World) -> WiredPico:
+        self.pico = self._booted
         return WiredPico(self.pico, self.config, world.plant, world.advance_to, world.apply)
 
     def deploy(self) -> None:
