@@ -67,6 +67,7 @@ class Parts(ReleasedApp):
         self.findings = Findings(self.estimator, self.faults.warnings)
         self.learner = Learner(self.estimator, topology, self.notify)
         self.memory = Memory(self.estimator, self.learner, hardware.storage, self._pause_and_save)
+        self.estimator.readings.was_in_use = self.store.origin == "saved" or self.memory.knows_use
         self.estimator.learn = self._learn
 
     def notify(self, text: str) -> None:

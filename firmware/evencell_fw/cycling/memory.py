@@ -48,6 +48,7 @@ class Memory:
         self._storage = storage
         self._save = save
         self._restored = False
+        self.knows_use = self._load(CHARGE, _CHARGE_RANGE) is not None  # a load has been seen
         self._saved_ppm = self._unsaved_ms = 0
         self._saved_capacity = estimator.capacity[:]
 
@@ -77,11 +78,12 @@ class Memory:
         if self._unsaved_ms < _LEAST_GAP_MS:
             return
         level_ppm, capacity = estimator.level.ppm[0], estimator.capacity
+        has_moved = abs(level_ppm - self._saved_ppm) >= _STEP_PPM or not (self.knows_use or estimator.at_rest)
         if capacity != self._saved_capacity and self._has_capacity_changed():
             self._saved_capacity, self._unsaved_ms = capacity[:], 0
             self._save(CAPACITIES, self._record(capacity, max(estimator.capacity_doubt)))
-        elif abs(level_ppm - self._saved_ppm) >= _STEP_PPM and estimator.pack.cell["kind"] == "battery":
-            self._saved_ppm, self._unsaved_ms = level_ppm, 0
+        elif has_moved and estimator.pack.cell["kind"] == "battery":
+            self._saved_ppm, self._unsaved_ms, self.knows_use = level_ppm, 0, True
             self._save(CHARGE, self._charges())
 
     def _has_capacity_changed(self) -> bool:

@@ -12,6 +12,7 @@ _UNKNOWN_CAPACITY = ONE // 10  # allowed for between two turns at different leve
 _USEFUL_DOUBT = ONE // 4  # a swing that gives the capacity no better than this teaches nothing
 _AGEING = ONE // 200  # of the doubt, at each turn
 _ZERO_PARTS = 4  # of the sensor's usual offset, to which a cycle must give its zero
+_OLDEST_MARK_S = 30 * 86_400
 _ZERO_WEIGHT = ONE // 2  # each cycle is seen twice, from top to top and from bottom to bottom
 
 
@@ -20,6 +21,7 @@ class PackScale:
         self._estimator = estimator
         self.capacity = ONE  # of the nominal one, as the string's sensor measures it
         self.doubt = ONE
+        self._marks: "list[Point | None]" = [None, None]  # the surest recent bottom, and top
 
     def learn(self, turns: "list[Point]") -> None:
         self.doubt = min(ONE, self.doubt + _AGEING)
@@ -36,8 +38,15 @@ class PackScale:
             passed, rise, doubt = [value * seconds // max(1, before[3]) for value in before[:3]]
             observations.append((passed_ppm - passed, rise_ppm - rise, doubt_ppm + doubt))
         self._learn_capacity(*min(observations, key=lambda each: each[2] * ONE // max(1, abs(each[1]))))
-        if len(turns) == 3:
-            self._learn_zero(turns[0], turns[2])
+        end, at_top = turns[-1], rise_ppm > 0
+        mark = self._marks[at_top]
+        if (
+            not mark
+            or self._learn_zero(mark, end)
+            or end.doubt_ppm <= mark.doubt_ppm
+            or end.time_s - mark.time_s > _OLDEST_MARK_S
+        ):
+            self._marks[at_top] = end
 
     def _swing(self, start: "Point", end: "Point") -> tuple[int, int, int, int]:
         """The charge that was counted, the rise of the level that it caused, its doubt, and the seconds."""
@@ -54,14 +63,16 @@ class PackScale:
             self.capacity += share_of(capacity - self.capacity, weight)
             self.doubt = min(self.doubt, doubt)
 
-    def _learn_zero(self, start: "Point", end: "Point") -> None:
-        """A pack that is back where it was has taken in what it gave out."""
+    def _learn_zero(self, start: "Point", end: "Point") -> bool:
+        """A pack that is back where it was has taken in what it gave out. Return whether that told."""
         zero, uc_per_ppm = self._estimator.zero, self._estimator.uc_per_ppm
         passed_ppm, rise_ppm, doubt_ppm, seconds = self._swing(start, end)
         doubt_ppm += share_of(abs(rise_ppm), min(_UNKNOWN_CAPACITY, self.doubt))
-        if doubt_ppm * uc_per_ppm // 1000 < seconds * zero.usual_ma // _ZERO_PARTS:
+        is_telling = doubt_ppm * uc_per_ppm // 1000 < seconds * zero.usual_ma // _ZERO_PARTS
+        if is_telling:
             error_ma = (passed_ppm - share_of(rise_ppm, self.capacity)) * uc_per_ppm // (1000 * seconds)
             zero.ma += share_of(clamp(error_ma, -zero.usual_ma, zero.usual_ma), _ZERO_WEIGHT)
+        return is_telling
 
 
 def _best_start(turn: "Point", end: "Point") -> "Point":

@@ -39,7 +39,6 @@ _READINGS_A_SLICE = 3
 _WEIGHINGS_A_SLICE = 16
 _REST_HOURS = 600  # a current that takes longer to empty the cell is rest, whatever the setting
 _PLATEAU_UV = 4500  # for each percent of charge
-_MOST_CORRECTION = ONE * 7 // 4  # of the level's error; from twice that error up, corrections would grow
 
 # How far the count may be off.
 _PORT_ERROR = ONE // 50  # of the equalizer's charge, of which only one port is measured
@@ -176,7 +175,7 @@ class ChargeEstimator(Estimator):
         samples, rest_ma = window.samples, max(self.settings.rest_current_ma, self._least_rest_ma)
         read_ma = (window.string_ma + (samples >> 1)) // samples
         if not self.started:
-            self.zero.guess(read_ma, rest_ma)
+            self.zero.guess(read_ma, self.settings.rest_current_ma)
         self.string_ma, self.duration_ms = read_ma - self.zero.ma, window.duration_ms
         self.at_rest = abs(self.string_ma) <= rest_ma
         string_uc = self.string_ma * window.duration_ms + self._string_spare_uc
@@ -259,9 +258,7 @@ class ChargeEstimator(Estimator):
             level.weigh(0, read_ppm, doubt_ppm, self.readings.noise_ppm[cell])
         else:
             level.anchor(0, read_ppm, doubt_ppm)
-        # A shift is in nominal charge, which moves a smaller cell further than its reading asked for.
-        share = min(ONE, share_of(self.capacity[cell], _MOST_CORRECTION))
-        self.shift(share_of(level.ppm[0] - before_ppm, share))
+        self.shift(share_of(level.ppm[0] - before_ppm, self.capacity[cell]))
 
     def shift(self, nominal_ppm: int) -> None:
         """Move every cell by the same charge, as if the string had carried it unseen."""

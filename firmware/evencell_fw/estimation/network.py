@@ -38,7 +38,9 @@ class Network:
         self.fast_rise = self.slow_rise = 0
         self.fast_uv = self.slow_uv = 0  # the string current's polarization
         self.step_uv = 0  # how far that moved in this window
+        self.warming_uv = 0  # and how far a change of temperature moved the series drop
         self.warm_to(25)
+        self._carried = self.series_uohm, 0
 
     def warm_to(self, celsius: int) -> None:
         if celsius != self._celsius:
@@ -55,6 +57,8 @@ class Network:
             self.slow_tau_ms: int = max(1, pairs[-1])
 
     def carry(self, string_ma: int, duration_ms: int) -> None:
+        self.warming_uv = drop_uv(self.series_uohm - self._carried[0], self._carried[1])
+        self._carried = self.series_uohm, string_ma
         self.fast_rise = _rise(duration_ms, self._fast_tau_ms)
         self.slow_rise = _rise(duration_ms, self.slow_tau_ms)
         before_uv = self.fast_uv + self.slow_uv

@@ -15,6 +15,7 @@ _LOAD_ERROR = ONE // 4  # that from the string's, in the series resistance and t
 _SLOW_ERROR = ONE * 7 // 8  # the slow pair's
 _TAP_ERROR = ONE // 2
 _OWN_STEP_ERROR = ONE // 6  # of a step in the equalizer's current
+_POLARIZATION_DRIFT = ONE // 32  # of its size, in a window
 
 _TAP_STEP_MA = 200  # the smallest step that teaches the tap wires' resistance
 _TAP_QUIET_UV = 500  # and the most that the cell itself may move meanwhile
@@ -132,6 +133,9 @@ class Overpotential:
             nominal_uv = ohmic_uv + self._fast_uv[cell] + self._slow_uv[cell] - before_uv + network.step_uv
             unsure_uv = share_of(abs(own_step_uv), _OWN_STEP_ERROR) + abs(ohmic_uv) * emptiness // 2
             unsure_uv += clamp(blur_uv, 0, abs(ohmic_uv) + STEP_UV) + self.noise_uv
+            # Polarization moves on meanwhile, and a held voltage hides the very step that it causes.
+            unsure_uv += share_of(abs(network.fast_uv + network.slow_uv), _POLARIZATION_DRIFT)
+            unsure_uv += abs(network.warming_uv)
             if self.tap_mohm < 0:
                 unsure_uv += abs(tap_step_ma) * _WORST_TAP_MOHM
             seen_uv = jump_uv - max(0, self.tap_mohm) * tap_step_ma

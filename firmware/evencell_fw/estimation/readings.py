@@ -3,7 +3,7 @@
 from ..curve import FULL_PPM
 from ..fixed import ONE, share_of
 from ..sample import zeros
-from .network import WILDEST_UV, follow
+from .network import WILDEST_UV, drop_uv, follow
 from .overpotential import Overpotential
 
 TYPE_CHECKING = False
@@ -20,6 +20,7 @@ _NEAR_EMPTY_PPM = 220_000  # below it, a battery's resistance grows by the nomin
 _EMPTINESS_PPM = 32_768
 _LIKELY_PPM = 50_000  # a greater doubt comes from a plateau, which is not near empty
 _UNLIKE_PPM = 200_000  # cells this far apart share none of the model's error
+_HEAVY_HOURS = 2  # a heavy load empties the cell in this time
 _BRANCH_PPM = 60_000  # the charge that takes a cell most of the way to a hysteresis branch
 _ON_BRANCH = ONE << 8
 
@@ -43,8 +44,9 @@ class Readings:
         # From discharged to charged; the last is that of a cell which only the string's current has moved.
         self._branch = zeros(pack.count + 1 if self._hysteresis_uv else 0)
         self._sample_noise_uv = 300
-        # A plateau magnifies whatever polarization is left from before start-up.
-        self._unsettled_uv = 2 * self._hysteresis_uv
+        self.was_in_use = False  # until start-up, perhaps; set this before the first window
+        self._heavy_ma: int = pack.cell["capacity_mas"] // (_HEAVY_HOURS * 3600)
+        self._leftover_uv = 0  # the most polarization that may remain from then
         self._typical_ppm = 0
         self._first = True
 
@@ -60,8 +62,11 @@ class Readings:
         self._first, self.drop_uv, self.near_empty = first, 0, False
         if self._hysteresis_uv:
             self._follow_branch(-1, string_ppm)
-            if not first:
-                self._unsettled_uv = follow(self._unsettled_uv, 0, self.overpotential.networks[0].slow_rise)
+        network = self.overpotential.networks[0]
+        if first and self.was_in_use:
+            self._leftover_uv = drop_uv(network.fast_uohm + network.slow_uohm, self._heavy_ma)
+        elif self._leftover_uv:  # at half the model's pace, as real cells may be slower
+            self._leftover_uv = follow(self._leftover_uv, 0, network.slow_rise >> 1)
 
     def read(self, cell: int, mean_uv: int, own_ma: int, tap_ma: int, counted: tuple[int, int, int]) -> None:
         """counted is the cell's charge by count, its doubt, and how far it moved in this window."""
@@ -72,11 +77,17 @@ class Readings:
         jump_uv, self.mean_uv[cell] = mean_uv - self.mean_uv[cell] - rise_uv, mean_uv
         lowest_ppm = 0 if self._first else max(0, charge_ppm - min(doubt_ppm, _LIKELY_PPM))
         emptiness = max(0, _NEAR_EMPTY_PPM - lowest_ppm) // _EMPTINESS_PPM * self._battery
-        blur_uv = FULL_PPM if self._first else abs(rise_uv)
-        drop_uv = overpotential.predict(cell, own_ma, tap_ma, jump_uv, blur_uv, emptiness)
-        self.drop_uv += drop_uv
+        blur_uv = FULL_PPM if self._first else abs(rise_uv) + self._leftover_uv
+        predicted_uv = overpotential.predict(cell, own_ma, tap_ma, jump_uv, blur_uv, emptiness)
+        self.drop_uv += predicted_uv
         self.near_empty |= emptiness > 0
-        ocv_uv, own_uv, common_uv = mean_uv - drop_uv, overpotential.doubt_uv, overpotential.common_doubt_uv
+        ocv_uv, own_uv, common_uv = (
+            mean_uv - predicted_uv,
+            overpotential.doubt_uv,
+            overpotential.common_doubt_uv,
+        )
+        own_uv += self._leftover_uv >> 1
+        common_uv += self._leftover_uv
         if own_uv + common_uv < _LEAST_DOUBT_UV and not self._first:
             self._hear_noise(jump_uv)
         own_uv += _LEAST_DOUBT_UV + (overpotential.noise_uv >> 1)
@@ -86,7 +97,7 @@ class Readings:
             # Off a branch, a cell's history is unknown. On one, the branch's height is, by half.
             unlike = abs(branch - self._branch[-1] * ONE // _ON_BRANCH) >> 1
             own_uv += share_of(self._hysteresis_uv, ONE - abs(branch) + unlike)
-            common_uv += (self._hysteresis_uv >> 1) + self._unsettled_uv
+            common_uv += self._hysteresis_uv >> 1
         if self._battery and slope_uv < _FLAT_UV:
             own_uv += _FLAT_OFFSETS * self._settings.sensor_error_uv
         whole_uv = own_uv + common_uv

@@ -55,8 +55,9 @@ class Resistances:
         old_scale, old_doubt = self.scale[cell], self.doubt[cell]
         if doubt > ONE // 2 or not _LEAST_SCALE < scale < _MOST_SCALE:
             return
-        if not old_scale or abs(scale - old_scale) > 3 * share_of(old_scale, doubt + old_doubt):
-            self.scale[cell], self.doubt[cell] = scale, doubt  # the first step, or a joint has changed
+        has_loosened = doubt < _BUSY_DOUBT and scale - old_scale > 3 * share_of(old_scale, doubt + old_doubt)
+        if not old_scale or has_loosened:
+            self.scale[cell], self.doubt[cell] = scale, doubt
         elif doubt < 2 * old_doubt:  # the errors of vaguer steps are biases, and would pile up
             weight = old_doubt**2 * ONE // (old_doubt**2 + doubt**2)
             self.scale[cell] += share_of(scale - old_scale, weight)

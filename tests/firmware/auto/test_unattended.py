@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks import no_harm_study
 from evencell_fw import records
 from tests.firmware.auto.rig import AutoBench, load
 
@@ -82,6 +83,17 @@ def test_a_bad_joint_is_named_and_moves_no_charge(cell, scale):
         bench.run_for(2.2 * HOUR)
         assert warnings(bench) == [["bad-joint", "cell", "2"]]
         assert bench.plant.charge_moved_ah == 0
+
+
+@pytest.mark.parametrize(
+    ("seed", "hours"), [(1024, 6), (1040, 4.5)], ids=["a held voltage in the cold", "a restart under load"]
+)
+def test_what_misleads_the_learning_of_resistance_moves_no_charge(seed, hours):
+    keys = no_harm_study.matched_pack(seed, "auto")
+    with AutoBench(**keys) as bench:
+        bench.command("start")
+        bench.run_for(hours * HOUR)
+        assert bench.plant.charge_moved_ah < 0.01
 
 
 def test_worn_cells_are_neither_bad_joints_nor_leaks():

@@ -55,7 +55,7 @@ class CidabAuto(AutoPolicy):
 
     def follow(self, sample: "Sample", ran_ms: int) -> bool:
         transfers = self._transfers
-        done = [module for module, transfer in transfers.items() if self._is_done(transfer, sample, ran_ms)]
+        done = [module for module in sorted(transfers) if self._is_done(transfers[module], sample, ran_ms)]
         if done:
             for module in done:
                 del transfers[module]
