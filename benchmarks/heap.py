@@ -147,7 +147,7 @@ def measure(name: str, seconds: float, rounds: int, period_ms: int) -> bool:
         device = cast(PyboardDevice, bench.device)
         fill_the_fault_log(device)
         watch, erases = Watch(device), len(device.processor.flash.erased)
-        bench.run_for(2)
+        bench.run_for(1 + 8 * period_ms / 1000)
         error_mv = reading_error_mv(bench)
         equalize(bench, seconds, rounds, period_ms)
         alone, late_ms = watch.take_least_heap(), watch.longest_wait_ns / 1e6 - period_ms

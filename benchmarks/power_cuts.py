@@ -29,7 +29,8 @@ class Trial:
     def log_a_fault(self, cell: int, cut: tuple[int, float] | None) -> None:
         """The cut is at a word's number, and a share of the time that it takes."""
         bench, pyboard = self.bench, self.pyboard
-        bench.run_for(0.25)
+        bench.command("stream 300")  # or the bench would ask for it, perhaps just as the power fails
+        bench.run_for(0.5)
         if bench.command("clear") != ["ok"]:
             raise SystemExit("the fault does not clear")
         bench.run_for(0.15)

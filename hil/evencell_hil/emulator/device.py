@@ -185,7 +185,8 @@ class BoardDevice(ABC):
         self.processor.run_for(max(0, min(until_us - self.board.time_us, _STEP_US)) / 1e6)
         self.board.catch_up()
         self.link.receive(wait=False)
-        if self.board.time_us - self._record_us > 2000 * _STREAM_MS:  # a scenario may have typed `stream`
+        is_silent = self.board.time_us - self._record_us > 2000 * _STREAM_MS  # after `stream off`, or a reset
+        if is_silent and self.processor.serial.connected:
             self._ask_for_records()
 
     def command(self, line: str) -> list[str]:
