@@ -53,7 +53,7 @@ def bench_for(name: str) -> Bench:
 
 
 def boot_for_all(names: Iterable[str]) -> Pico:
-    """A Pico at the REPL that has loaded what all boards share, which is most of the cost of a start."""
+    """A Pico at the REPL that has loaded what all unlinked boards share, most of the cost of a start."""
     files = {"boot.py": boot_script(TRACED)}
     for name in names:
         files |= firmware_files(board_config(bench_for(name).config), link=False)
@@ -80,9 +80,14 @@ class _Device(InstrumentedDevice):
 
 
 class TimedBoard:
-    def __init__(self, pico: Pico, name: str) -> None:
+    def __init__(self, pico: Pico | None, name: str) -> None:
+        """Without a Pico from `boot_for_all`, the board boots one of its own."""
         self.bench = bench_for(name)
-        self.device = _Device(pico, self.bench)
+        self.device: InstrumentedDevice = (
+            _Device(pico, self.bench)
+            if pico
+            else InstrumentedDevice(self.bench.world, self.bench.config, lambda notice: None, TRACED)
+        )
         if self.device.config["board"]["name"] != name:
             raise SystemExit(f"the emulator takes another board than {name} for its pack")
         self.device.boot()

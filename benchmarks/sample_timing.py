@@ -12,7 +12,8 @@ import os
 
 from _timed_board import COLUMNS, TimedBoard, boot_for_all
 
-from evencell.boards import board_names
+from evencell.boards import board_names, load_board
+from evencell.flash.image import links_by_default
 from evencell_hil.emulator.pico import Pico
 
 LIMIT_MS = 25
@@ -68,7 +69,7 @@ def exercise(board: TimedBoard, thoroughly: bool) -> None:
         raise SystemExit(f"{standing}; violations: {board.bench.violations}")
 
 
-def measure(pico: Pico, name: str, thoroughly: bool) -> None:
+def measure(pico: Pico | None, name: str, thoroughly: bool) -> None:
     print(
         f"{name:28}{'samples':>8}" + "".join(f"{head:>9}" for head in ("median", "worst", *COLUMNS)),
         flush=True,
@@ -84,11 +85,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--board", choices=BOARDS, nargs="+", default=BOARDS)
     names = parser.parse_args().board
-    pico, failed = boot_for_all(names), []
+    plain = [name for name in names if not links_by_default(load_board(name).config())]
+    pico, failed = boot_for_all(plain) if plain else None, []
     print(f"{'':36}{'late, ms':>18}{'the longest piece of work, ms':>54}", flush=True)
     for name in names:
         child = multiprocessing.get_context("fork").Process(
-            target=measure, args=(pico, name, name == BOARDS[0])
+            target=measure, args=(pico if name in plain else None, name, name == BOARDS[0])
         )
         child.start()
         child.join()

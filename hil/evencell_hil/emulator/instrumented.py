@@ -11,6 +11,7 @@ from littlefs import LittleFS
 from rp2040py.memory_map import RAM_START_ADDRESS
 
 from evencell.flash import firmware_files
+from evencell.flash.image import linked_firmware, links_by_default
 from evencell_hil.world import World
 
 from .device import EmulatedDevice
@@ -113,14 +114,19 @@ class InstrumentedDevice(EmulatedDevice):
         self._watchdog.write_uint32 = self._on_write  # type: ignore[method-assign]
 
     def deploy(self) -> None:
-        preload(self.pico, firmware_files(self.config, link=False) | {"boot.py": boot_script(self._traced)})
+        boot = self._translate(boot_script(self._traced).decode()).encode()
+        preload(self.pico, firmware_files(self.config, links_by_default(self.config)) | {"boot.py": boot})
         self.command("version")
 
     def inject(self, code: str) -> None:
         """Have the main loop's next turn execute a short piece of code, which may use `app`."""
+        code = self._translate(code)
         at = self._watchdog.read_uint32(_MAILBOX) - RAM_START_ADDRESS
         message = bytes([len(code)]) + code.encode()
         self.pico.mcu.sram[at : at + len(message)] = message
+
+    def _translate(self, code: str) -> str:
+        return linked_firmware(self.config).translate(code) if links_by_default(self.config) else code
 
     def _on_write(self, offset: int, value: int) -> None:
         self._write_register(offset, value)

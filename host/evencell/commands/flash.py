@@ -20,7 +20,9 @@ def flash(
     ] = 20,
     link: Annotated[
         bool | None,
-        typer.Option(help="Save heap; tracebacks then need `evencell explain`. Default: only on a pyboard."),
+        typer.Option(
+            help="Save heap; tracebacks then need `evencell explain`. Default: pyboard, or over 32 cells."
+        ),
     ] = None,
 ) -> None:
     """Put the firmware on a board that runs MicroPython, verify it and start it.

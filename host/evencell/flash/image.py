@@ -22,12 +22,14 @@ from evencell.flash import heap, layout
 from evencell.flash.in_place import CodeStore, as_one_function
 from evencell.flash.linker import Linked, Source
 from evencell.resources import FIRMWARE_MAIN, FIRMWARE_PACKAGE
+from evencell.shape import Shape
 
 PACKAGE = FIRMWARE_PACKAGE.name
 MAIN = "main.py"
 CODE = f"{PACKAGE}.code"
 CODE_START = 0x080A0000
 _CODE_BYTES = 128 * 1024
+_MOST_PLAIN_CELLS = 32  # on a Pico: the modules leave about 30 KB, and each cell takes 0.4 KB of that
 _OPTIONAL_DRIVERS = (
     "pico_legs",
     "pico_pulser",
@@ -38,6 +40,12 @@ _OPTIONAL_DRIVERS = (
 )
 _PYBOARD_BOOT = FIRMWARE_MAIN.with_name("pyboard_boot.py")
 _WINDOW_BITS = 10  # as in pyboard_boot.py
+
+
+def links_by_default(config: Mapping[str, Any]) -> bool:
+    """Whether the plain modules would leave the board too little heap."""
+    cells = Shape.from_keys(config).count if "modules" in config else 0
+    return MCUS[config["board"]["mcu"]] is PYBOARD or cells > _MOST_PLAIN_CELLS
 
 
 def firmware_files(config: Mapping[str, Any], link: bool = True) -> dict[str, bytes]:

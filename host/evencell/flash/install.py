@@ -15,7 +15,7 @@ from evencell.boards.mcus import MCUS, PYBOARD
 from evencell.errors import InputError, LinkError
 from evencell.flash import checks, usb
 from evencell.flash.board_files import BoardFiles
-from evencell.flash.image import CODE, MAIN, PACKAGE, firmware_files, folders
+from evencell.flash.image import CODE, MAIN, PACKAGE, firmware_files, folders, links_by_default
 from evencell.flash.repl import Repl
 from evencell.flash.sectors import Sectors
 
@@ -42,11 +42,12 @@ def flash(
 
     The port is a device, a pyserial URL or an open port, which stays open; without one the board is looked
     for on USB. timeout_s bounds each wait for the board. Without start, the board stays in the raw REPL.
-    With link, it gets a few renamed modules, which take far less heap: by default, only a pyboard does.
+    With link, it gets a few renamed modules, which take far less heap: by default, a pyboard does, and a
+    Pico with a large pack.
     """
     mcu_name = config["board"]["mcu"]
     mcu = MCUS[mcu_name]
-    link = mcu is PYBOARD if link is None else link
+    link = links_by_default(config) if link is None else link
     checks.check_heap(mcu_name, link)
     files = firmware_files(config, link)
     if without := config.get("without"):
