@@ -30,18 +30,16 @@ def judge(scenario: Scenario, target: str = "cpython") -> tuple[list[str], list[
     """The faults that tripped, and all that went wrong."""
     problems: set[str] = set()
     with Bench(scenario, target) as bench:
-        in_fault_since_s = None
+        on_since_s = None
 
         def watch() -> None:
-            nonlocal in_fault_since_s
-            if bench.state != "fault":
-                in_fault_since_s = None
-            elif in_fault_since_s is None:
-                in_fault_since_s = bench.time_s
-            elif not bench.outputs_are_off:
-                tripped_s = max([in_fault_since_s, *(fault["at_s"] for fault in bench.history.faults[-1:])])
-                if bench.time_s > tripped_s + _STOP_S and not _may_help(bench):
-                    problems.add("outputs on while a fault stands")
+            nonlocal on_since_s
+            if bench.state != "fault" or bench.outputs_are_off or _may_help(bench):
+                on_since_s = None
+            elif on_since_s is None:
+                on_since_s = bench.time_s
+            elif bench.time_s > on_since_s + _STOP_S:
+                problems.add("outputs on while a fault stands")
 
         bench.run(watch)
     problems.update(f"{item.name} at {item.at_s:g} s: {item.detail}" for item in bench.violations)
