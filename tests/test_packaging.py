@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -16,12 +18,13 @@ ROOT = Path(__file__).resolve().parents[1]
 SCENARIO = "fault-open-tap"
 PIP_INSTALL = ("-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation", "--target")
 GIT = ("git", "-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false")
+UNATTENDED = {"commission": ["--yes"], "monitor": ["--count", "1"]}
 WHERE_THINGS_ARE = """
 import evencell, evencell_fw, evencell_hil
 from evencell.boards import load_board
 from evencell.flash import firmware_files
 from evencell.resources import BOARDS, FIRMWARE_MAIN
-firmware_files(load_board("pico-cidab-12").config())
+firmware_files(load_board("pico-cidab-16-lfp").config(), link=False)
 print(evencell.__file__, evencell_fw.__file__, evencell_hil.__file__, BOARDS, FIRMWARE_MAIN, sep="\\n")
 """
 
@@ -48,12 +51,46 @@ def git_url(folder):
     return f"git+{folder.as_uri()}"
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
-def test_an_installed_copy_works_from_another_folder(source, tmp_path):
-    site, elsewhere = tmp_path / "site", tmp_path / "elsewhere"
+def install(source, folder):
+    """Where it went, and the options that run a command on it from another folder."""
+    site, elsewhere = folder / "site", folder / "elsewhere"
     elsewhere.mkdir()
-    run(sys.executable, *PIP_INSTALL, site, source(tmp_path / "source"))
-    there = {"cwd": elsewhere, "env": os.environ | {"PYTHONPATH": str(site)}}
+    run(sys.executable, *PIP_INSTALL, site, source(folder / "source"))
+    return site, {"cwd": elsewhere, "env": os.environ | {"PYTHONPATH": str(site)}}
+
+
+@pytest.fixture(scope="module")
+def from_wheel(tmp_path_factory):
+    return install(wheel, tmp_path_factory.mktemp("wheel"))
+
+
+@pytest.fixture
+def from_git(tmp_path):
+    return install(git_url, tmp_path)
+
+
+@pytest.mark.parametrize("heading", ["Try it", "Put it on a bench", "Install it on a pack"])
+def test_a_path_of_the_readme_can_be_followed(from_wheel, heading):
+    """A served pack stands in for the board. Flashing is tested on the emulators."""
+    site, there = from_wheel
+    section = (ROOT / "README.md").read_text(encoding="utf-8").split(f"## {heading}\n")[1].split("\n## ")[0]
+    lines = re.findall(r"^evencell(?! flash|-hil serve).*", section, re.MULTILINE)
+    assert lines
+    serve = site / "bin" / "evencell-hil", "serve", "cidab-13-cells", "--speed", "60"
+    with subprocess.Popen(serve, stdout=subprocess.PIPE, text=True, **there) as server:
+        try:
+            port = re.search(r"/dev/\S*\d", server.stdout.readline())[0]
+            for line in lines:
+                program, *words = shlex.split(line.replace("PORT", port), comments=True)
+                run(site / "bin" / program, *words, *UNATTENDED.get(words[0], ()), **there)
+        finally:
+            server.terminate()
+
+
+@pytest.mark.parametrize("source", ["from_wheel", "from_git"])
+def test_an_installed_copy_works_from_another_folder(source, request):
+    site, there = request.getfixturevalue(source)
+    elsewhere = there["cwd"]
 
     places = [Path(line) for line in run(sys.executable, "-c", WHERE_THINGS_ARE, **there).splitlines()]
     assert all(place.is_relative_to(site.resolve()) for place in places)

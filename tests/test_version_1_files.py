@@ -15,7 +15,7 @@ from evencell.console.settings_file import import_settings, read_settings
 from evencell_hil.bench import Bench
 from evencell_hil.cli import app
 from evencell_hil.scenario import load_scenario
-from evencell_hil.sweep import runner, study
+from evencell_hil.sweep import runner
 from tests.firmware.in_process import OpenBench
 
 SAMPLES = Path(__file__).parent / "fixtures" / "v1"
@@ -87,7 +87,6 @@ def test_a_scenario(name):
 
 
 def test_a_sweep_is_reported_without_running_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(study, "__version__", "0.1.0")  # a sweep never mixes the runs of two releases
     monkeypatch.setattr(runner, "run_case", pytest.fail)
     journal = Path(shutil.copy(SAMPLES / "sweep-journal.jsonl", tmp_path / "journal.jsonl"))
     flags = ["--target", "cpython", "--jobs", "1", "--set", "policy=auto,published", "--runs", "1"]
@@ -96,3 +95,8 @@ def test_a_sweep_is_reported_without_running_again(tmp_path, monkeypatch):
     records = [json.loads(line)["record"] for line in journal.read_text().splitlines()[1:]]
     rows = csv.DictReader((tmp_path / "runs.csv").read_text().splitlines())
     assert [float(row["true_spread_mv"]) for row in rows] == [record["true_spread_mv"] for record in records]
+
+    unfinished = "\n".join(journal.read_text().splitlines()[:-1]) + "\n"
+    journal.write_text(unfinished)
+    assert "an unfinished study of Evencell 0.1.0" in str(CliRunner().invoke(app, arguments).exception)
+    assert journal.read_text() == unfinished

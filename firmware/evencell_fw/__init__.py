@@ -1,3 +1,3 @@
 """Evencell firmware. The same files run on a board, on MicroPython's Unix port and on CPython."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"

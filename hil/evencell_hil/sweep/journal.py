@@ -11,6 +11,7 @@ from evencell.safe_write import write_text
 from evencell_hil.sweep.case import Record
 
 FORMAT_VERSION = 1
+RELEASE_KEY = "Evencell version"  # in a study's identity
 _ADVICE = "give another --out, or delete that file to start again"
 
 
@@ -20,6 +21,7 @@ class Journal:
     def __init__(self, path: Path, identity: dict[str, Any]) -> None:
         self._path = path
         self.records: dict[int, Record] = {}
+        self._other_release: str | None = None
         header = json.dumps({"version": FORMAT_VERSION, "study": identity})
         content = path.read_bytes() if path.exists() else b""
         if not content:
@@ -32,6 +34,14 @@ class Journal:
                 self.records[record["run"]] = record
         if not content.endswith(b"\n"):
             self._append("\n")  # so that a torn line does not spoil the next
+
+    def check_may_grow(self) -> None:
+        """Another release's runs can be reported, but they are never mixed with this one's."""
+        if self._other_release:
+            raise InputError(
+                f"{self._path}: an unfinished study of Evencell {self._other_release}, which only that "
+                f"release can resume; {_ADVICE}"
+            )
 
     def add(self, record: Record) -> None:
         self.records[record["run"]] = record
@@ -51,7 +61,10 @@ class Journal:
             raise InputError(f"{self._path}: not a sweep's journal; {_ADVICE}") from error
         if version != FORMAT_VERSION:
             raise InputError(f"{self._path}: version {version!r} is unknown to this release; {_ADVICE}")
-        if differences := [name for name, value in identity.items() if study.get(name) != value]:
+        differences = [name for name, value in identity.items() if study.get(name) != value]
+        if differences == [RELEASE_KEY]:
+            self._other_release = str(study.get(RELEASE_KEY))
+        elif differences:
             raise InputError(
                 f"{self._path}: holds a study with another {' and '.join(differences)}; {_ADVICE}"
             )

@@ -21,6 +21,8 @@ def run_study(study: Study, folder: Path, jobs: int | None, cluster: str | None)
         records, total = journal.records, len(study.runs)
         # What broke a run may have been the machine, so it gets another try.
         missing = [run for run in study.runs if run not in records or records[run]["outcome"] in BROKEN]
+        if missing:
+            journal.check_may_grow()
         done = total - len(missing)
         if done:
             print(f"resuming: {done} of {total} runs are already in {folder}", file=sys.stderr)
