@@ -1,4 +1,4 @@
-"""Runs the bundled demo on the MicroPython target, and draws docs/images/demo.png for the README."""
+"""Runs the bundled demo on the MicroPython target, and draws docs/images/demo.png for the manual."""
 
 import tempfile
 import time
