@@ -51,8 +51,13 @@ class Watch:
         device.board.on_conversion = self._note_sample
 
     def take_least_heap(self) -> Heap:
-        """Since the last time. Garbage counts as used, so only the best look of each stretch is kept."""
-        looks, self._looks = self._looks, []
+        least = self.least_heap()
+        self._looks.clear()
+        return least
+
+    def least_heap(self) -> Heap:
+        """Garbage counts as used, so only the best look of each stretch is kept."""
+        looks = self._looks
         starts = range(0, len(looks) - LOOKS_PER_COLLECTION + 1, LOOKS_PER_COLLECTION)
         collected = [max(looks[start : start + LOOKS_PER_COLLECTION]) for start in starts]
         return min(collected)._replace(longest_free=min(heap.longest_free for heap in collected))
@@ -101,7 +106,7 @@ def reading_error_mv(bench: Bench) -> float:
     return float(1000 * np.abs(read_v - bench.plant.terminal_v).max())
 
 
-def equalize(bench: Bench, seconds: float, rounds: int, period_ms: int) -> None:
+def equalize(bench: Bench, watch: Watch, seconds: float, rounds: int, period_ms: int) -> None:
     """Each round has every command but those for bring-up, and one fault."""
     fault_s = max(2, 8 * period_ms / 1000)  # an open tap takes some samples to show, and to be acquitted
     for number in range(rounds):
@@ -123,7 +128,8 @@ def equalize(bench: Bench, seconds: float, rounds: int, period_ms: int) -> None:
         if bench.faults[before:]:
             raise SystemExit(f"false faults: {bench.faults[before:]}")
         if rounds > 2:
-            print(f"round {number + 1} of {rounds} ended at {bench.time_s:.0f} s", file=sys.stderr)
+            so_far = f"{watch.least_heap()}, {len(bench.violations)} violations"
+            print(f"round {number + 1} of {rounds} ended at {bench.time_s:.0f} s: {so_far}", file=sys.stderr)
 
 
 def serve_a_bench(device: PyboardDevice, name: str) -> None:
@@ -149,7 +155,7 @@ def measure(name: str, seconds: float, rounds: int, period_ms: int) -> bool:
         watch, erases = Watch(device), len(device.processor.flash.erased)
         bench.run_for(1 + 8 * period_ms / 1000)
         error_mv = reading_error_mv(bench)
-        equalize(bench, seconds, rounds, period_ms)
+        equalize(bench, watch, seconds, rounds, period_ms)
         alone, late_ms = watch.take_least_heap(), watch.longest_wait_ns / 1e6 - period_ms
         ran_s, moved_mah = bench.time_s, 1000 * bench.plant.charge_moved_ah
         serve_a_bench(device, name)
