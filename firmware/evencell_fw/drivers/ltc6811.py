@@ -1,4 +1,7 @@
-"""The SPI protocol of a daisy chain of LTC6811-1 cell monitors, one to a module."""
+"""The SPI protocol of a daisy chain of LTC6811-1 cell monitors, one to a module.
+
+The ADCVAX time is derived: eight conversion slots of a 12-cell conversion's six, plus 10 %.
+"""
 
 from array import array
 from time import sleep_us

@@ -1,4 +1,8 @@
-"""An MCP2515 CAN controller on the cell monitors' SPI bus. It only sends, and is never waited for."""
+"""An MCP2515 CAN controller on the cell monitors' SPI bus. It only sends, and is never waited for.
+
+Before each set of frames it withdraws any that have not left, reads the error flags, and sets the chip up
+again if it has lost its settings.
+"""
 
 from machine import Pin
 

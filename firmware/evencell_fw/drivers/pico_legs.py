@@ -1,4 +1,10 @@
-"""Up to eight half-bridge legs on one time base, a PIO state machine each."""
+"""Up to eight half-bridge legs on one time base, a PIO state machine each.
+
+The low side comes first, which charges the bootstrap capacitor. Each pulse takes one off a count that
+`keep_alive` renews through the FIFO; at zero the machine halts, so its last pulse is whole. `run` with new
+arguments lets each leg finish its period. `stop` cuts at once: it can shorten a pulse, but turns no gate
+on.
+"""
 
 # Viper cannot spell "-> None", so its procedures are annotated as returning an object.
 # mypy: disable-error-code="return"

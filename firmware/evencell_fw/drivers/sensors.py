@@ -1,4 +1,9 @@
-"""A board's sensors: the LTC6811 chain, the current inputs, the gates' latches and the bus comparator."""
+"""A board's sensors: the LTC6811 chain, the current inputs, the gates' latches and the bus comparator.
+
+A sample clears the result registers, converts the cells with GPIO1 and GPIO2 (ADCVAX), reads them, and
+begins one open-wire conversion. That is read in the pause that follows, or else first thing in the next
+sample.
+"""
 
 from time import sleep_us
 

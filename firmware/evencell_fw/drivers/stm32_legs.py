@@ -6,6 +6,9 @@ within a half circle, and its starting level picks the half. Registers are writt
 
 Both timers take their trigger from TIM4's update. The first one starts them. TIM4 is then the dead-man: if
 it ever wraps, that is a commutation event, which loads the channels with settings that hold every gate low.
+
+The timers cannot start or end a leg on a pulse boundary, so the driver polls the counter with interrupts
+off. Dead time and the trip do not depend on that polling.
 """
 
 from array import array

@@ -1,4 +1,9 @@
-"""Turns a tester's tables into measurements."""
+"""Turns a tester's tables into measurements.
+
+Where neither file nor maker says, current and impedance take the unit that suits the base cell, volts are
+told from millivolts by size, time is compared with the dates or else is seconds, discharge is the sign that
+lowers the voltage, and an ambiguous date is read so that the test is shorter.
+"""
 
 import re
 from itertools import pairwise

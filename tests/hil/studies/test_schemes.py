@@ -147,6 +147,6 @@ def test_a_charger_holds_its_voltage_limit():
 
 
 def test_the_manual_sets_our_rates_beside_the_published_ones():
-    manual = (Path(__file__).parents[3] / "docs/studies.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/evidence.md").read_text(encoding="utf-8")
     for row in rate_rows():
         assert row in manual

@@ -1,6 +1,10 @@
 """Schemes that fill an inductance from some cells and empty it into others, in every period.
 
 A ramp is integrated over its current rather than over time, since dt = L di / (the inductance's voltage).
+
+Published are the buck-boost's discontinuous current, the flyback's 50 uH and 5 kHz, and the forward
+converter's 5 kHz, 0.6 V and 80 A peak. Every other value is assumed, as are equal windings with no leakage
+inductance.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""Schemes whose current only resistance limits. Cells are far too large to charge within one 100 Hz visit."""
+"""Schemes whose current only resistance limits. Cells are far too large to charge within one 100 Hz visit.
+
+Published are the 30 mOhm of a series-parallel switch and the flying capacitor's four switches. We assume
+that every series-parallel cell still carries the whole load, though the pack has half its voltage; that all
+four switches are in the loop, at 30 mOhm each; and the bleed resistor.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""What a scheme's model is given, and what it gives back."""
+"""What a scheme's model is given, and what it gives back.
+
+A model that needs a controller knows each true open-circuit voltage, and goes from off to fully on, in
+bursts, over half the goal.
+"""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
