@@ -1,4 +1,4 @@
-"""Prints each published result beside ours under both policies, as in docs/topologies.md.
+"""Prints each published result beside ours under both policies, for docs/evidence.md.
 
 python benchmarks/published_results.py [TOPOLOGY ...]
 """
