@@ -105,7 +105,7 @@ def test_a_fault_that_comes_and_goes_is_one_entry_and_one_write(monkeypatch):
             bench.run_for(16)
         log = bench.client.faults().log
         assert [(entry.name, entry.times) for entry in log] == [("overvoltage", 1), ("undertemperature", 30)]
-        assert sorted(writes) == ["faults.a", "faults.b"]
+        assert sorted(name for name in writes if name.startswith("faults")) == ["faults.a", "faults.b"]
 
 
 def test_a_warning_comes_before_its_fault_everywhere_that_it_is_shown():

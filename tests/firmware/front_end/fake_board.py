@@ -11,7 +11,9 @@ import numpy as np
 
 from evencell.plant import Readings
 from evencell.shape import Shape
-from evencell_fw.sample import VALID, Sample
+from evencell_fw.pack import Pack
+from evencell_fw.reading import PackSample
+from evencell_fw.sample import VALID
 from evencell_hil.emulator.front_end import FrontEnd
 
 _BYTE_NS = 8000
@@ -31,7 +33,7 @@ class FakeBoard:
         self.tripped = False
         self.has_spare_time = True
         self.cell_count = Shape.from_keys(config).count
-        self.sample = Sample(config["modules"], config["cells_per_module"])
+        self.sample = PackSample(Pack(config))
         self.spi = SimpleNamespace(write=self._exchange, write_readinto=self._exchange_into)
         self.machine = SimpleNamespace(Pin=self._pin_class(), ADC=self._adc)
         self.time = SimpleNamespace(
