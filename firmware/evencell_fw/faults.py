@@ -2,7 +2,7 @@
 
 from . import entries
 from .errors import Refused
-from .fault_table import NAMES, NEED_PROOF, TABLE, THERMISTOR_IMPLAUSIBLE, WATCHDOG_RESET
+from .fault_table import NAMES, NEED_PROOF, TABLE, THERMISTOR_IMPLAUSIBLE, UNDERVOLTAGE, WATCHDOG_RESET
 from .release import Release
 from .sample import zeros
 
@@ -111,7 +111,9 @@ class Faults:
 
     def _to_keep(self) -> int:
         """The faults that outlast a restart: any other is judged afresh before an output rises."""
-        return self.latched() | self.standing & NEED_PROOF
+        # At rest, a capacitor that a load has reversed looks merely empty.
+        unseen = NEED_PROOF if self._value[UNDERVOLTAGE] else NEED_PROOF | 1 << UNDERVOLTAGE
+        return self.latched() | self.standing & unseen
 
     def stops_converter(self) -> bool:
         return bool(self.standing and self.standing & ~self._release.helped())
