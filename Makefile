@@ -13,6 +13,9 @@ CAMPAIGN = benchmarks/fault_campaign.py
 # It goes by the wall clock, so it runs alone.
 TIMED = benchmarks/closed_loop.py
 BENCHMARKS = $(filter-out $(CAMPAIGN) $(TIMED),$(sort $(wildcard benchmarks/[a-z]*.py)))
+# Shorter forms of the scripts that would take `make bench` past half an hour.
+heap_OPTIONS = --seconds 5 --rounds 1
+sample_timing_OPTIONS = --board pico-cidab-48
 FIRMWARE = $(shell find firmware -name '*.py')
 
 # Each board's stubs, its mpy-cross architecture, and the file names that belong to the other board.
@@ -59,7 +62,7 @@ bench: $(INSTALLED_FOR_BENCH) ## Print the performance figures, on two cores (ev
 
 # A script's output is held until it ends, so that two at a time do not mix.
 benchmarks/%.py.run:
-	@began=$$(date +%s); printed=$$("$(BIN)/python" benchmarks/$*.py 2>&1); status=$$?; \
+	@began=$$(date +%s); printed=$$("$(BIN)/python" benchmarks/$*.py $($*_OPTIONS) 2>&1); status=$$?; \
 		printf '== benchmarks/$*.py, %d s\n%s\n' $$(($$(date +%s) - began)) "$$printed"; exit $$status
 
 campaign: $(INSTALLED) ## Run the fault campaign: 10,000 random runs

@@ -157,6 +157,7 @@ def print_lfp(summary: Summary) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--packs", type=int, default=100)
+    parser.add_argument("--published", type=int, default=20, help="how many of them also run published")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--period-ms", type=int, default=BOARD_PERIOD_MS, help="the sample period")
     parser.add_argument("--ideal-parts", action="store_true", help="draw only the voltage readings' errors")
@@ -179,7 +180,8 @@ def main() -> None:
         ]
         for policy in POLICIES:
             if policy in parts:
-                summaries = list(pool.map(partial(run_pack, policy=policy, **keys), seeds))
+                chosen = seeds if policy == "auto" else seeds[: max(1, options.published)]
+                summaries = list(pool.map(partial(run_pack, policy=policy, **keys), chosen))
                 met &= print_packs(policy, summaries) or policy != "auto"
         for future, print_one in singles:
             met &= print_one(future.result())
