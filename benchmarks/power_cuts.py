@@ -6,6 +6,7 @@ or the settings suffer, if the log loses an earlier entry, or if anything is era
 
 import argparse
 import random
+import sys
 from typing import cast
 
 from evencell_fw.journal import JOURNAL_START
@@ -26,8 +27,8 @@ class Trial:
         self._cut: tuple[int, float] | None = None
         self.pyboard.flash.on_busy = self._on_busy
 
-    def log_a_fault(self, cell: int, cut: tuple[int, float] | None) -> None:
-        """The cut is at a word's number, and a share of the time that it takes."""
+    def log_a_fault(self, cell: int, cut: tuple[int, float] | None) -> bool:
+        """The cut is at a word's number, and a share of its time. False if the entry was shorter."""
         bench, pyboard = self.bench, self.pyboard
         bench.command("stream 300")  # or the bench would ask for it, perhaps just as the power fails
         bench.run_for(0.5)
@@ -38,9 +39,12 @@ class Trial:
         bench.inject("overvoltage", cell, duration_s=0.3)
         bench.run_for(0.35)
         self._cut = None
-        if len(pyboard.resets) != resets + (cut is not None):
-            raise SystemExit(f"the cut at {cut} did not happen, or another reset did")
+        was_cut = cut is not None and self.words > cut[0]
+        bench.run_for(0.01)
+        if pyboard.resets[resets:] != [POWER_ON] * was_cut:
+            raise SystemExit(f"the cut at {cut} gave the resets {pyboard.resets[resets:]}")
         pyboard.run_until(lambda: pyboard.serial.connected)
+        return was_cut
 
     def log(self) -> list[str]:
         return [line for line in self.bench.command("faults") if line.startswith("log: ")]
@@ -63,14 +67,19 @@ def main() -> None:
         firmware, erases = flash.memory[: JOURNAL_START - FLASH_START], len(flash.erased)
         bench.command("set threshold_mv 17")
         bench.command("save")
-        kept = size = 0
-        for number in range(cuts):
+        kept = size = made = 0
+        for number in range(2 * cuts):
+            if made == cuts:
+                break
             if number % LOG_SIZE_EVERY == 0:
                 trial.log_a_fault(1 + number // LOG_SIZE_EVERY % 11, None)
-                size = trial.words
+                size = trial.words or size
+                print(f"{made} cuts so far, {len(flash.erased) - erases} erases", file=sys.stderr)
             before = trial.log()
             word = (0, size - 1)[number % 2] if number % LOG_SIZE_EVERY < 2 else chance.randrange(size)
-            trial.log_a_fault(12, (word, chance.uniform(0, 2)))
+            if not trial.log_a_fault(chance.randint(1, 12), (word, chance.uniform(0, 2))):
+                continue
+            made += 1
             after = trial.log()
             kept += after != before
             if bench.command("get threshold_mv")[0] != "threshold_mv = 17" or "storage-damaged" in str(after):
@@ -79,9 +88,9 @@ def main() -> None:
                 raise SystemExit(f"cut {number}, at word {word} of {size}, has lost some of the log")
         is_intact = flash.memory[: len(firmware)] == firmware
         erases = len(flash.erased) - erases
-    print(f"{cuts} cuts in entries of up to {size} words: {erases} erases; the new fault survived {kept}")
+    print(f"{made} cuts in entries of up to {size} words: {erases} erases; the new fault survived {kept}")
     print(f"settings and earlier faults kept; firmware and filesystem {'intact' if is_intact else 'CHANGED'}")
-    raise SystemExit(erases or not is_intact)
+    raise SystemExit(made < cuts or erases or not is_intact)
 
 
 if __name__ == "__main__":

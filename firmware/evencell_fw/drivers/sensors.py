@@ -5,6 +5,7 @@ begins one open-wire conversion. That is read in the pause that follows, or else
 sample.
 """
 
+import gc
 from time import sleep_us
 
 from machine import ADC, Pin
@@ -103,12 +104,13 @@ class BoardSensors(Sensors):
             return ltc6811.STAYS_AWAKE_US
         if self._silence_us() < ltc6811.CELLS_US:
             return _TEND_AFTER_US
+        self._begin_burst()
         self._check_chain()
-        if self._release_bus:
-            self._release_bus()
+        self._end_burst()
         return 0
 
     def start(self) -> int:
+        self._begin_burst()
         chain = self._chain
         awake = self._silence_us() < ltc6811.STAYS_AWAKE_US
         if self._testing:  # there was no spare time
@@ -126,8 +128,7 @@ class BoardSensors(Sensors):
         chain.send(ltc6811.CONVERT_CELLS_AND_GPIO)
         self._converted_at_us = now_us()
         self._configured = False  # until read has seen it
-        if self._release_bus:
-            self._release_bus()
+        self._end_burst()
         return wait_us
 
     def read(self, sample: Sample) -> None:
@@ -156,14 +157,14 @@ class BoardSensors(Sensors):
         sample.expired = self._expired()
 
     def _read_chain(self, sample: Sample) -> None:
+        self._begin_burst()
         self._chain.wake_ports()
         self._chain.read_gpio(self._status)
         self._chain.read_cells(sample.cell_uv, self._status)
         self._open_wire.convert()
         self._converted_at_us = now_us()
         self._testing = True
-        if self._release_bus:
-            self._release_bus()
+        self._end_burst()
 
     def _check_chain(self) -> None:
         """A failure here counts against the next sample."""
@@ -172,6 +173,15 @@ class BoardSensors(Sensors):
             self._chain.wake_ports()
             self._chain.check_configuration(self._status)
             self._open_wire.collect(self._status)
+
+    def _begin_burst(self) -> None:
+        # Even a call's frame can start a collection, and the chips' ports go idle in so long a pause.
+        gc.disable()
+
+    def _end_burst(self) -> None:
+        if self._release_bus:
+            self._release_bus()
+        gc.enable()
 
     def _silence_us(self) -> int:
         return (now_us() - self._converted_at_us) & ticks.MASK
