@@ -1,5 +1,7 @@
 """The sensor drivers against the LTC6811 model."""
 
+import gc
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -250,3 +252,13 @@ def test_the_trip_and_the_bus_comparator_are_passed_on_and_a_missing_wire_reads_
     board.levels[board.wiring["bus_live"]["pin"]] = 0
     board.tripped = True
     assert (board.take().bus_live, board.sample.tripped) == (False, True)
+
+
+@pytest.mark.parametrize("has_spare_time", [True, False])
+def test_no_collection_can_fall_between_the_frames_of_a_burst(has_spare_time):
+    board = sensing()
+    board.has_spare_time = has_spare_time
+    exchange, collecting = board.front_end.exchange, set()
+    board.front_end.exchange = lambda byte: collecting.add(gc.isenabled()) or exchange(byte)
+    board.take(3)
+    assert (collecting, gc.isenabled()) == ({False}, True)
