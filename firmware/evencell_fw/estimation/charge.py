@@ -177,7 +177,8 @@ class ChargeEstimator(Estimator):
         if not self.started:
             self.zero.guess(read_ma, self.settings.rest_current_ma)
         self.string_ma, self.duration_ms = read_ma - self.zero.ma, window.duration_ms
-        self.at_rest = abs(self.string_ma) <= rest_ma
+        # With hysteresis: a zero that flickers about the limit would keep itself from being learned.
+        self.at_rest = abs(self.string_ma) <= rest_ma + self.at_rest * (rest_ma >> 1)
         string_uc = self.string_ma * window.duration_ms + self._string_spare_uc
         self.string_ppm, self._string_spare_uc = divmod(string_uc, self.uc_per_ppm)
         self._learn_converter_zeros()

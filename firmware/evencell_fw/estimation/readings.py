@@ -81,13 +81,9 @@ class Readings:
         predicted_uv = overpotential.predict(cell, own_ma, tap_ma, jump_uv, blur_uv, emptiness)
         self.drop_uv += predicted_uv
         self.near_empty |= emptiness > 0
-        ocv_uv, own_uv, common_uv = (
-            mean_uv - predicted_uv,
-            overpotential.doubt_uv,
-            overpotential.common_doubt_uv,
-        )
-        own_uv += self._leftover_uv >> 1
-        common_uv += self._leftover_uv
+        ocv_uv = mean_uv - predicted_uv
+        own_uv = overpotential.doubt_uv + (self._leftover_uv >> 1)
+        common_uv = overpotential.common_doubt_uv + self._leftover_uv
         if own_uv + common_uv < _LEAST_DOUBT_UV and not self._first:
             self._hear_noise(jump_uv)
         own_uv += _LEAST_DOUBT_UV + (overpotential.noise_uv >> 1)

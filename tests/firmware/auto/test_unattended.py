@@ -47,6 +47,15 @@ def test_a_still_voltage_gives_the_string_sensors_zero_away(offset_ma):
         assert bench.app.estimator.zero.ma == pytest.approx(offset_ma, abs=50)
 
 
+def test_a_zero_on_the_edge_of_the_rest_current_is_learned():
+    sensor = {"string_offset_ma": 50, "string_noise_ma": 12}
+    with AutoBench(pack={"initial_soc": [0.6] * 4}, sensor=sensor, sample_period_ms=1000) as bench:
+        bench.run_for(1)
+        bench.app.estimator.zero.ma = 0  # whatever the first sample's noise made of it
+        bench.run_for(900)
+        assert bench.app.estimator.zero.ma == pytest.approx(50, abs=20)
+
+
 def test_a_small_load_at_power_up_is_not_mistaken_for_the_zero_for_long():
     with AutoBench(pack={"initial_soc": [0.6] * 4}, load=load((HOUR, -0.15), obey_signals=False)) as bench:
         bench.run_for(20)
