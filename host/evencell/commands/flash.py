@@ -21,7 +21,7 @@ def flash(
     link: Annotated[
         bool | None,
         typer.Option(
-            help="Save heap; tracebacks then need `evencell explain`. Default: pyboard, or over 32 cells."
+            help="Save heap; tracebacks then need `evencell explain`. Default: pyboard, or over 24 cells."
         ),
     ] = None,
 ) -> None:

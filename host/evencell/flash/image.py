@@ -29,7 +29,7 @@ MAIN = "main.py"
 CODE = f"{PACKAGE}.code"
 CODE_START = 0x080A0000
 _CODE_BYTES = 128 * 1024
-_MOST_PLAIN_CELLS = 32  # on a Pico: the modules leave about 30 KB, and each cell takes 0.4 KB of that
+_MOST_PLAIN_CELLS = 24  # on a Pico; more would leave so little heap that a collection could delay a sample
 _OPTIONAL_DRIVERS = (
     "pico_legs",
     "pico_pulser",

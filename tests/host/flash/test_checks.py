@@ -37,7 +37,7 @@ def test_a_pico_2_is_told_that_it_is_not_supported():
 @pytest.mark.parametrize(
     ("board", "linked"),
     [
-        ("pico-ps-scc-30", False),
+        ("pico-cidab-24", False),
         ("pico-cidab-48", True),
         ("pico-two-stage-88", True),
         ("pyboard-cidab-12", True),
