@@ -88,9 +88,8 @@ def test_the_firmware_fits_a_new_pyboard(name, tmp_path):
 def test_a_pyboard_reads_every_module_from_its_archive_and_imports_there(tmp_path):
     config = load_board("pyboard-cidab-24").config()
     compiled = image.compiled_modules(config, link=False)
-    compiled = {
-        path: compiled[path] for path in compiled if "topologies" not in path and "estimat" not in path
-    }
+    # The whole unlinked firmware would not fit the filesystem.
+    compiled = {path: compiled[path] for path in compiled if "drivers" in path or "__init__" in path}
     files = firmware_files(config) | {"evencell_fw.pack": image.archive(compiled), image.CODE: b""}
     code = f"""
 import evencell_fw.drivers.gate_pins as module
