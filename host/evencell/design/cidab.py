@@ -11,6 +11,8 @@ _RESONANCE_SHARE = 1 / 5
 _CAPACITOR_MARGIN = 1.5
 _GROUP_PHASE_DEG = 12
 _MODULES_ON_A_BOARD = 4
+_LEFT_V = 0.0073  # the spread at which auto stops, with its default settings
+_FLATTEST_V = 0.45  # over a whole charge; a plateau does not widen that spread
 _LEAST_DELIVERED_SHARE = 0.5
 
 
@@ -124,7 +126,9 @@ def _performance(sheet: Sheet, phase_deg: float, inductance_h: float) -> None:
         "lower switch_resistance_mohm and loop_resistance_mohm, or the current",
     )
     sheet.allow_mean(out_a)
-    sheet.outcome(into_a, _time_s(pack.gap_as, pack.shape.sizes[0], into_a, out_a))
+    slope_v = max(_FLATTEST_V, (float(pack.cell.ocv(pack.soc)) - pack.low_v) / pack.gap)
+    closed_as = pack.gap_as * max(0.5, 1 - _LEFT_V / (slope_v * pack.gap))
+    sheet.outcome(into_a, _time_s(closed_as, pack.shape.sizes[0], into_a, out_a))
 
 
 def _time_s(gap_as: float, cells: int, into_a: float, out_a: float) -> float:
