@@ -23,6 +23,7 @@ LEAST_HARDER_SHARE_PCT = 70  # under a drive cycle, and for two modules
 MOST_SHORTFALL_PCT = 0.5
 MOST_CAPACITY_ERROR_PCT = 3
 MOST_SHALLOW_LOSS = 1 / 5  # of published's
+LEAST_PACKS_FOR_A_MEDIAN = 10  # shares differ by 40 points from pack to pack
 
 PARTS = {
     "full": Case(0),
@@ -78,9 +79,13 @@ def print_outcome(outcome: Outcome) -> None:
 def judge_shares(auto: list[Outcome], least_pct: float | None) -> bool:
     shares_pct = sorted(map(share_pct, auto))
     text = f"median share {median(shares_pct):.1f} %, from {shares_pct[0]:.0f} to {shares_pct[-1]:.0f}"
+    met = True
     if least_pct is None:
         print(f"{'':9}{text} (no target)")
-    met = least_pct is None or verdict(median(shares_pct) >= least_pct, f"{text} (target {least_pct})")
+    elif len(auto) < LEAST_PACKS_FOR_A_MEDIAN:
+        print(f"{'':9}{text} (too few packs to hold to the target of {least_pct})")
+    else:
+        met = verdict(median(shares_pct) >= least_pct, f"{text} (target {least_pct})")
     groups = {name: [each for each in auto if has(each.case)] for name, has in GROUPS.items()}
     print(" " * 8, ", ".join(f"{name} {median_pct(mine):.0f}" for name, mine in groups.items() if mine))
     worst = min(auto, key=gain_pct)
@@ -160,7 +165,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--packs", type=int, default=4, help="for full cycles of 12 cells under cidab")
+    parser.add_argument("--packs", type=int, default=8, help="for full cycles of 12 cells under cidab")
     parser.add_argument("--published", type=int, default=2, help="how many of those also run published")
     parser.add_argument("--few", type=int, default=2, help="packs for each other part")
     parser.add_argument("--cycles", type=int, default=FIRST_JUDGED)
@@ -169,8 +174,8 @@ def main() -> None:
         "--only",
         choices=PARTS,
         nargs="+",
-        default=[*LEAST_PCT, "shallow"],
-        help="by default, those with a target",
+        default=["full", "two-modules", "shallow"],
+        help="by default: %(default)s",
     )
     parser.add_argument("--jobs", type=int, help="processes; all cores by default")
     parser.add_argument("--verbose", action="store_true", help="a line for each run")
