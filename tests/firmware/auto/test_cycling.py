@@ -33,10 +33,10 @@ def learned_ah(bench):
 
 
 def assert_learned(bench):
-    """Beside the other cells closely; as a whole, the sensor's gain and the ends' readings are in it."""
+    """Beside the other cells closely; as a whole, in the ampere-hours that the string's sensor counts."""
     found_ah, true_ah = learned_ah(bench), bench.plant.cells.capacity_as / 3600
     assert found_ah / found_ah.mean() == pytest.approx(true_ah / true_ah.mean(), rel=0.02)
-    assert found_ah.mean() == pytest.approx(true_ah.mean(), rel=0.04)
+    assert found_ah.mean() == pytest.approx(true_ah.mean() * bench.plant.spec.sensor.string_gain, rel=0.04)
 
 
 @pytest.fixture(scope="module", params=LIMITS)

@@ -44,6 +44,7 @@ def test_a_still_voltage_gives_the_string_sensors_zero_away(offset_ma):
     with AutoBench(sensor={"string_offset_ma": offset_ma, "string_noise_ma": 12}, **keys) as bench:
         bench.command("start")
         assert bench.run_until(lambda: bench.state == "balanced", 2 * HOUR)
+        bench.run_for(HOUR)
         assert bench.app.estimator.zero.ma == pytest.approx(offset_ma, abs=50)
 
 
