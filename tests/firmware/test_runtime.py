@@ -3,6 +3,7 @@
 import json
 import struct
 from itertools import pairwise
+from unittest.mock import Mock
 
 import pytest
 
@@ -228,6 +229,18 @@ def test_a_bench_that_dies_gives_the_real_pack_back_after_a_minute(running, boot
     running.send(b"status\r")
     assert b"state: stopped" in running.port.sent
     assert b"bench" not in running.port.sent
+
+
+def test_a_bench_that_the_heap_cannot_hold_is_told_so_and_can_give_the_real_pack_back(running, monkeypatch):
+    running.send(hello())
+    running.port.sent = b""
+    with monkeypatch.context() as patched:
+        patched.setattr(json, "loads", Mock(side_effect=MemoryError))
+        running.send(wire.encode(wire.BOOT, 2, struct.pack(wire.BOOT_FORMAT, 0, 0)))
+    kind, _, message = wire.decode(running.port.sent.split(b"~")[1].strip())
+    assert (kind, message) == (wire.ERROR, b"no heap is left for this bench; flash with --link")
+    running.send(wire.encode(wire.DETACH, 3))
+    assert running.board._allowed[:2] == (True, True)
 
 
 def in_pieces(port):

@@ -43,6 +43,9 @@ class Session:
                 answer_kind, answer = self.act(kind, payload)
             except Refused as error:
                 answer_kind, answer = wire.ERROR, str(error).encode()
+            except MemoryError:
+                self._running = self._runtime.console = None
+                answer_kind, answer = wire.ERROR, b"no heap is left for this bench; flash with --link"
             self._answer = wire.encode(answer_kind, sequence, answer)
             self._runtime.report()
         self._runtime.terminal.send_frame(self._answer)
@@ -103,7 +106,7 @@ class Session:
             rig = Rig(Pack(config), now_us)
             hardware = Hardware(rig, rig, rig, rig, rig, self._storage, cause == wire.WATCHDOG_RESET, rig)
             self._running = self._runtime.install(config, hardware), rig
-        except (ValueError, KeyError, TypeError, AttributeError, MemoryError) as error:
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise Refused(f"bad configuration: {error}")
         return self._running
 

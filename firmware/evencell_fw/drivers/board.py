@@ -42,7 +42,7 @@ class _Board:
 
         from ..runtime import run  # before the watchdog starts, since it may load much
 
-        run(config, *self._arm(config, *drivers))
+        run(config, *self._arm(config, *drivers), on_ready=self._mcu.finish_loading)
 
     def _connect(self, config: "dict[str, Any]") -> tuple[BoardSensors, Legs, Signals]:
         mcu, wiring = self._mcu, config["board"]

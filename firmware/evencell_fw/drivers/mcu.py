@@ -59,6 +59,9 @@ class Mcu:
     def prepare(self, wiring: "dict[str, Any]") -> None:
         """Refuse wiring that this very board cannot serve, and set up what it has of its own."""
 
+    def finish_loading(self) -> None:
+        """Called once the application has been built, before its first sample."""
+
     def gate_driver(self, name: str) -> "Callable[..., Any]":
         """Load one of this processor's drivers for legs, and return its class."""
         raise NotImplementedError

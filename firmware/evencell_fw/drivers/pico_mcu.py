@@ -1,5 +1,6 @@
 """The RP2040's SPI bus, USB port and watchdog."""
 
+import gc
 import select
 import sys
 
@@ -28,6 +29,7 @@ _CHIP_ID = 0x40000000
 _REVISION_B2 = 2
 _USB_FIX_PIN = 15
 _REGULATOR_MODE_PIN = 23
+_LOADING_GARBAGE_BYTES = 16_384
 _LED_PIN = 25
 
 
@@ -104,6 +106,8 @@ class Pico(Mcu):
     name = "rp2040"
 
     def prepare(self, wiring: "dict[str, Any]") -> None:
+        # Collecting early keeps what lasts together, and so leaves the rest of the heap in one piece.
+        gc.threshold(_LOADING_GARBAGE_BYTES)
         model: str = sys.implementation._machine
         if "RP2040" not in model:
             raise ValueError("a %s is not supported; use a Pico with an RP2040" % model)
@@ -115,6 +119,9 @@ class Pico(Mcu):
         elif model.startswith("Raspberry Pi Pico W") and wiring.get("led") == _LED_PIN:
             # GP25 selects its radio. Its LED is on that radio, whose bus needs the PIO that the gates own.
             del wiring["led"]
+
+    def finish_loading(self) -> None:
+        gc.threshold(-1)  # from here on the port collects, in spare time
 
     def gate_driver(self, name: str) -> "Callable[..., Any]":
         if name == "pico_legs":

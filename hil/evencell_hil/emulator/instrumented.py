@@ -33,6 +33,7 @@ _box = bytearray({_MAILBOX_BYTES})
 mem32[{_WATCHDOG + _MAILBOX}] = uctypes.addressof(_box)
 def report(value):
     mem32[{_WATCHDOG + _VALUE}] = value
+gc.threshold(16384)  # as the firmware has it while it loads, which here begins before main.py
 from evencell_fw.runtime import Runtime
 def _turn(self, turn=Runtime.turn):
     global app
