@@ -139,7 +139,7 @@ class MultiplierSystem(Topology):
             # Beyond a limit the link may undo none of the multiplier's help: their difference is too unsure.
             if cell_uv > self.settings.overvoltage_mv * 1000:
                 high_ma = min(high_ma, own_ma)
-            elif cell_uv < self.settings.undervoltage_mv * 1000:
+            elif cell_uv <= self.settings.undervoltage_mv * 1000:  # a reversed capacitor reads 0 V
                 low_ma = max(low_ma, own_ma)
             least_ma, most_ma = max(least_ma, own_ma - high_ma), min(most_ma, own_ma - low_ma)
         return least_ma, min(most_ma, self.settings.max_current_ma - drawn_ma)
