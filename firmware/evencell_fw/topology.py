@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 RELIMIT_MS = 1000  # while readings move, a drive is limited afresh this often, or at each slower sample
 HEADROOM_MARGIN_UV = 10_000  # limiting keeps a cell this far from its voltage limits
 
+_EMPTY_PPM = 30_000
+_EMPTY_RESISTANCES = 4  # a battery's resistance there, beside the one that limiting allows for elsewhere
 _LEAST_JUDGED_MA = 150  # a smaller expected current is lost in the sensor's and the model's errors
 
 
@@ -34,6 +36,7 @@ class Topology:
         self.late_legs = late_legs  # a mask of the legs that start last and stop first
         # Overstating the resistance makes repeated limiting settle from the safe side, even on a worn cell.
         self._resistance_mohm: int = 4 * pack.cell["r0_uohm"] // 1000 + 1
+        self._empty_uv = pack.curve.ocv_uv(_EMPTY_PPM) if pack.cell["kind"] == "battery" else 0
 
     @staticmethod
     def check_settings(settings: "Settings", pack: "Pack") -> None:
@@ -89,8 +92,11 @@ class Topology:
         take_ma = rated.get("max_charge_current_ma", rated["max_current_ma"]) - max(0, sample.string_ma)
         # A capacitor moves far between two checks.
         ahead_mohm = resistance_mohm + self.pack.drift_mohm(settings.sample_period_ms + RELIMIT_MS)
+        # So does a battery's polarization as it empties, to many times the nominal one.
+        sag_mohm = ahead_mohm + resistance_mohm
+        if min(idle_uv) < self._empty_uv:
+            sag_mohm *= _EMPTY_RESISTANCES
         return (
-            # So does a battery's polarization near empty, where it is many times the nominal one.
-            -max(0, min(settings.max_current_ma, give_ma, below_uv // (ahead_mohm + resistance_mohm))),
+            -max(0, min(settings.max_current_ma, give_ma, below_uv // sag_mohm)),
             max(0, min(settings.max_current_ma, take_ma, above_uv // ahead_mohm)),
         )

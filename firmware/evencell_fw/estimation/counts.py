@@ -27,7 +27,8 @@ class Counts:
         """noise_ppm is the most that noise may have added to the reading's error."""
         ppm, doubt_ppm = self.ppm[index], self.doubt_ppm[index]
         outside_ppm = abs(read_ppm - ppm) - read_doubt_ppm - noise_ppm
-        if outside_ppm > doubt_ppm:  # the two cannot both be right
+        # The two cannot both be right. A vague reading's near miss is no reason to believe its middle.
+        if outside_ppm > doubt_ppm and outside_ppm + doubt_ppm > read_doubt_ppm:
             self.anchor(index, read_ppm, read_doubt_ppm + (noise_ppm >> 1))
         elif read_doubt_ppm < doubt_ppm:
             weight = ONE - (ONE - _LEAST_WEIGHT) * read_doubt_ppm // doubt_ppm

@@ -93,7 +93,9 @@ class Overpotential:
         scale = self.scale[cell] or NOMINAL
         own_uv = drop_uv(network.series_uohm, own_ma) + fast_uv
         total_uv = (own_uv + slow_uv) * scale // NOMINAL
-        self.doubt_uv = lingering_uv + _doubt_uv(own_uv, _OWN_ERROR, slow_uv, emptiness) * scale // NOMINAL
+        # Towards empty, the first seconds' polarization grows fastest, and no other cell shares this one.
+        steeper = emptiness * (emptiness + 1) >> 1
+        self.doubt_uv = lingering_uv + _doubt_uv(own_uv, _OWN_ERROR, slow_uv, steeper) * scale // NOMINAL
         self.common_doubt_uv = 0
         if self._string_ma or self._unsure_ma or network.slow_uv or network.fast_uv:
             total_uv += self._predict_load(cell, network, emptiness)

@@ -5,6 +5,7 @@ import pytest
 
 from evencell.cells import load_cell, preset_names
 from evencell_fw.curve import Curve
+from evencell_fw.estimation.counts import Counts
 from tests.firmware.auto.rig import UNEVEN, AutoBench, load, twelve
 
 
@@ -83,3 +84,11 @@ def test_a_sweep_that_outlasts_its_window_still_ends():
         bench.run_for(0.2)
         assert bench.run_until(lambda: bench.estimator.swept, 5)
         assert max(bench.soc_error_ppm()) < 1500
+
+
+@pytest.mark.parametrize(("read_ppm", "expected_ppm"), [(47_000, 9000), (300_000, 300_000)])
+def test_a_vague_reading_replaces_a_sure_count_only_if_it_misses_it_widely(read_ppm, expected_ppm):
+    counts = Counts(1)
+    counts.anchor(0, 7000, 700)
+    counts.weigh(0, read_ppm, 38_000, 0)
+    assert counts.ppm[0] == expected_ppm

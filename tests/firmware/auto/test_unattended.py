@@ -126,6 +126,23 @@ def test_a_leaking_cell_is_named_and_fed_only_down_to_the_floor(floor_pct):
         assert 100 * np.delete(bench.plant.cells.soc, 1) == pytest.approx([floor_pct] * 3, abs=1.5)
 
 
+@pytest.mark.parametrize(
+    ("soc", "resistance_scale", "temperature_c"), [(0.006, 2, 15), (0.01, 2, 3), (0.02, 1, 15), (0.04, 2, 25)]
+)
+def test_an_empty_pack_is_neither_driven_apart_nor_into_a_fault(soc, resistance_scale, temperature_c):
+    pack = {
+        "initial_soc": [soc + step * 0.0005 for step in (0, 3, -4, 1, -2, 4, -1, 2)],
+        "resistance_scale": resistance_scale,
+        "temperature_c": temperature_c,
+    }
+    with AutoBench(pack=pack, sample_period_ms=1000) as bench:
+        bench.command("start")
+        bench.run_for(HOUR / 2)
+        assert bench.faults == []
+        assert np.ptp(bench.plant.cells.soc) <= 0.004
+        assert bench.plant.charge_moved_ah < 0.03
+
+
 def test_a_charge_lifts_the_floor():
     segments = load((2 * HOUR, 0), (HOUR, 1))
     with bank(pack={"initial_soc": [0.22] * 4}, load=segments) as bench:
