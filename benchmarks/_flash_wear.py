@@ -5,6 +5,7 @@ import subprocess
 from collections.abc import Sequence
 
 from evencell.errors import InputError
+from evencell_fw.cycling.memory import CHARGE
 from evencell_fw.journal import JOURNAL_BYTES
 from evencell_hil.channel import find_micropython
 
@@ -54,5 +55,6 @@ def pico_life_years(writes: Sequence[Write], years: float) -> float:
 
 
 def journal_life_years(writes: Sequence[Write], years: float) -> float:
-    """Until a pyboard's journal is full. A record's two copies are one entry there."""
-    return JOURNAL_BYTES / sum(size + _JOURNAL_ENTRY_BYTES for _, size in writes) * 2 * years
+    """Until a pyboard's journal is full. Two copies are one entry there, and the charges go to RAM."""
+    sizes = [size + _JOURNAL_ENTRY_BYTES for name, size in writes if not name.startswith(CHARGE)]
+    return JOURNAL_BYTES / sum(sizes) * 2 * years
