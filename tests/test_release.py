@@ -6,23 +6,13 @@ from importlib.util import module_from_spec, spec_from_file_location
 import griffe
 import pytest
 
-from benchmarks._release import ROOT, unpack_release
+from benchmarks._release import ROOT
 from evencell_hil.bench import Bench
 from evencell_hil.scenario import load_scenario
 
 PACKAGES = {"evencell": "host", "evencell_hil": "hil", "evencell_fw": "firmware"}
 # `link` now defaults to what suits the board. Every call that the release took still works.
 MEANT = {"evencell.flash.install.flash", "evencell.commands.flash.flash"}
-
-
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    try:
-        unpack_release(folder)
-    except OSError as error:
-        pytest.skip(str(error))
-    return folder
 
 
 @pytest.mark.parametrize("package", PACKAGES)

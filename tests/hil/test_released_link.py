@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from benchmarks._release import ROOT, environment_for, unpack_release
+from benchmarks._release import ROOT, environment_for
 from evencell_hil.channel import find_micropython
 
 pytestmark = pytest.mark.skipif(not find_micropython(), reason="no MicroPython for this platform")
@@ -19,16 +19,6 @@ summary = bench.run_scenario(scenario.load_scenario("demo", changes))
 names = [fault["name"] for fault in summary["faults"]]
 print(names, summary["violations"], summary["charge_moved_ah"] > 0.01)
 """
-
-
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    try:
-        unpack_release(folder)
-    except OSError as error:
-        pytest.skip(str(error))
-    return folder
 
 
 @pytest.mark.parametrize("released_end", ["bench", "firmware"])
