@@ -7,9 +7,10 @@ if TYPE_CHECKING:
     from ..estimation.charge import ChargeEstimator
     from .swings import Point
 
-_CURVE_PPM = 10_000  # the doubt that the cell file's own error adds to a swing
+_CURVE_PPM = 20_000  # the doubt that the cell file's own error adds to a swing
+_BOUND_PARTS = 4  # a likely error is about this part of its bound
 _UNKNOWN_CAPACITY = ONE // 10  # allowed for between two turns at different levels
-_USEFUL_DOUBT = ONE // 4  # a swing that gives the capacity no better than this teaches nothing
+_USEFUL_DOUBT = ONE // 8  # a swing that gives the capacity no better than this teaches nothing
 _AGEING = ONE // 200  # of the doubt, at each turn
 _ZERO_PARTS = 4  # of the sensor's usual offset, to which a cycle must give its zero
 _OLDEST_MARK_S = 30 * 86_400
@@ -56,7 +57,7 @@ class PackScale:
         return passed_mas * 1000 // estimator.uc_per_ppm, rise_ppm, start.doubt_ppm + end.doubt_ppm, seconds
 
     def _learn_capacity(self, passed_ppm: int, rise_ppm: int, doubt_ppm: int) -> None:
-        doubt = (doubt_ppm + _CURVE_PPM) * ONE // max(1, abs(rise_ppm))
+        doubt = (doubt_ppm // _BOUND_PARTS + _CURVE_PPM) * ONE // max(1, abs(rise_ppm))
         if doubt < _USEFUL_DOUBT:
             capacity = clamp(passed_ppm * ONE // rise_ppm, ONE // 4, 2 * ONE)
             weight = self.doubt**2 * ONE // (self.doubt**2 + doubt**2 + 1)
