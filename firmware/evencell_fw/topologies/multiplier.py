@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _LEAST_JUDGED_MA = 80
 _LEAST_USEFUL_MA = 5
 _NEAR_EMPTY_PPM = 100_000
+_SURELY_POSITIVE_MV = 1000  # of a module; under it the legs move next to nothing anyway
 
 
 class MultiplierSystem(Topology):
@@ -91,6 +92,10 @@ class MultiplierSystem(Topology):
     def limit(self, drive: Drive, sample: Sample, flow: Flow) -> Drive:
         """Weaken each link that carries too much; rest each leg that is unsafe even so."""
         module_mv = self.module_mv(sample.cell_uv)
+        if not min(sample.cell_uv) and max(module_mv) < _SURELY_POSITIVE_MV:
+            # Every module may be reversed, and the links would then work backwards.
+            for module in range(self.leg_count):
+                drive = drive.without_leg(module)
         links_ma = self.links_ma(drive, module_mv)
         windows = [
             self._link_window_ma(drive, module, mv, sample, flow) for module, mv in enumerate(module_mv)
