@@ -52,7 +52,7 @@ _FLASH_TIMEOUT_S = 3600  # for each wait; the emulator's own time limits come fi
 
 
 def check_scenario(scenario: Scenario, real_time: bool = False, target: str = PICO_TARGET) -> None:
-    """Refuse what this target cannot do, before the minute that flashing takes."""
+    """Refuse what this target cannot do, before the long wait for flashing."""
     title, longest_run_s, wall_s_per_s = _EMULATORS[target]
     if real_time:
         raise InputError(f"--real-time: the emulated {title} can be slower than real time")
@@ -260,7 +260,7 @@ class EmulatedDevice(BoardDevice):
         return WiredPico(self.pico, self.config, world.plant, world.advance_to, world.apply)
 
     def deploy(self) -> None:
-        print("notice: flashing and booting the emulated Pico takes a minute or two", file=sys.stderr)
+        print("notice: flashing and booting the emulated Pico takes a few minutes", file=sys.stderr)
         super().deploy()
 
 

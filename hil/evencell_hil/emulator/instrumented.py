@@ -84,6 +84,12 @@ SAMPLE_AND_PROTECT = (
 
 def preload(pico: Pico, files: Mapping[str, bytes]) -> None:
     """Replace the board's filesystem from outside, and reset the board."""
+    replace_files(pico, files)
+    pico.hard_reset()
+
+
+def replace_files(pico: Pico, files: Mapping[str, bytes]) -> None:
+    """The board must not use its filesystem again before a reset."""
     filesystem = LittleFS(block_size=_BLOCK_BYTES, block_count=_BLOCKS, prog_size=256, disk_version=0x20000)
     for name, content in files.items():
         if "/" in name:
@@ -92,7 +98,6 @@ def preload(pico: Pico, files: Mapping[str, bytes]) -> None:
             file.write(content)
     filesystem.unmount()
     pico.mcu.flash[_FILESYSTEM_START : _FILESYSTEM_START + _BLOCKS * _BLOCK_BYTES] = filesystem.context.buffer
-    pico.hard_reset()
 
 
 class InstrumentedDevice(EmulatedDevice):

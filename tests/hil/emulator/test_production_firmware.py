@@ -10,8 +10,9 @@ from unittest.mock import patch
 
 import pytest
 
+from evencell.flash import firmware_files
 from evencell_hil.bench import Bench
-from evencell_hil.emulator.instrumented import SAMPLE_AND_PROTECT, InstrumentedDevice
+from evencell_hil.emulator.instrumented import SAMPLE_AND_PROTECT, InstrumentedDevice, replace_files
 from evencell_hil.emulator.ports import PicoChannel
 from evencell_hil.scenario import load_scenario, make_scenario
 from tests.hil.emulator.watching import (
@@ -149,6 +150,7 @@ def test_a_hang_ends_off_by_the_watchdog_and_the_restart_stays_off(bench):
     pico.run_for(1.8)
     assert any(bench.world.wires.lines)
     assert not any(bench.world.wires.legs)
+    replace_files(pico, firmware_files(bench.device.config, link=True))  # which starts in half the time
     pico.run_for(0.4, until=lambda: not pico.serial.connected)
     pico.run_for(0.002)
     assert_off_at_the_pins(bench)
