@@ -23,23 +23,23 @@ class PackScale:
         self.capacity = ONE  # of the nominal one, as the string's sensor measures it
         self.doubt = ONE
         self._marks: "list[Point | None]" = [None, None]  # the surest recent bottom, and top
+        self._last_sure: "Point | None" = None  # the latest turn whose level came from a clear reading
+        # Hysteresis is no chance error: it can take a reading all the way to its bound.
+        self._reading_parts = 1 if estimator.pack.cell["hysteresis_uv"] else _BOUND_PARTS
 
     def learn(self, turns: "list[Point]") -> None:
         self.doubt = min(ONE, self.doubt + _AGEING)
         if len(turns) < 2:
             return
-        passed_ppm, rise_ppm, doubt_ppm, seconds = self._swing(_best_start(turns[-2], turns[-1]), turns[-1])
-        offset_ppm = (
-            self._estimator.zero.usual_ma // _ZERO_PARTS * seconds * 1000 // self._estimator.uc_per_ppm
-        )
-        observations = [(passed_ppm, rise_ppm, doubt_ppm + offset_ppm)]
-        if len(turns) == 3:
-            # Less the swing before, scaled to the same time, the sensor's offset drops out.
-            before = self._swing(_best_start(turns[0], turns[1]), turns[1])
-            passed, rise, doubt = [value * seconds // max(1, before[3]) for value in before[:3]]
-            observations.append((passed_ppm - passed, rise_ppm - rise, doubt_ppm + doubt))
-        self._learn_capacity(*min(observations, key=lambda each: each[2] * ONE // max(1, abs(each[1]))))
-        end, at_top = turns[-1], rise_ppm > 0
+        start, end = _best_start(turns[-2], turns[-1]), turns[-1]
+        is_sure = end.counted_ppm + end.doubt_ppm < _CURVE_PPM
+        if _is_read(start, end):
+            self._learn_capacity(*self._surest_observation(start, turns))
+        elif is_sure and self._last_sure:  # a solar bank takes days from full to empty
+            self._learn_capacity(*self._observation(self._last_sure, end))
+        if is_sure:
+            self._last_sure = end
+        at_top = end.level_ppm - end.own_ppm > start.level_ppm - start.own_ppm
         mark = self._marks[at_top]
         if (
             not mark
@@ -49,6 +49,26 @@ class PackScale:
         ):
             self._marks[at_top] = end
 
+    def _observation(self, start: "Point", end: "Point") -> tuple[int, int, int]:
+        """A charge, the rise that it caused, and their likely error."""
+        estimator = self._estimator
+        passed_ppm, rise_ppm, doubt_ppm, seconds = self._swing(start, end)
+        offset_ppm = estimator.zero.usual_ma // _ZERO_PARTS * seconds * 1000 // estimator.uc_per_ppm
+        return passed_ppm, rise_ppm, doubt_ppm // self._reading_parts + offset_ppm // _BOUND_PARTS
+
+    def _surest_observation(self, start: "Point", turns: "list[Point]") -> tuple[int, int, int]:
+        """Of the last swing, alone or with the one before."""
+        observations = [self._observation(start, turns[-1])]
+        earlier = _best_start(turns[0], turns[1])
+        if len(turns) == 3 and _is_read(earlier, turns[1]):
+            # Less the swing before, scaled to the same time, the sensor's offset drops out.
+            passed_ppm, rise_ppm, doubt_ppm, seconds = self._swing(start, turns[-1])
+            before = self._swing(earlier, turns[1])
+            passed, rise, doubt = [value * seconds // max(1, before[3]) for value in before[:3]]
+            error_ppm = (doubt_ppm + doubt) // self._reading_parts
+            observations.append((passed_ppm - passed, rise_ppm - rise, error_ppm))
+        return min(observations, key=lambda each: each[2] * ONE // max(1, abs(each[1])))
+
     def _swing(self, start: "Point", end: "Point") -> tuple[int, int, int, int]:
         """The charge that was counted, the rise of the level that it caused, its doubt, and the seconds."""
         estimator, seconds = self._estimator, end.time_s - start.time_s
@@ -56,8 +76,8 @@ class PackScale:
         rise_ppm = end.level_ppm - start.level_ppm - (end.own_ppm - start.own_ppm)
         return passed_mas * 1000 // estimator.uc_per_ppm, rise_ppm, start.doubt_ppm + end.doubt_ppm, seconds
 
-    def _learn_capacity(self, passed_ppm: int, rise_ppm: int, doubt_ppm: int) -> None:
-        doubt = (doubt_ppm // _BOUND_PARTS + _CURVE_PPM) * ONE // max(1, abs(rise_ppm))
+    def _learn_capacity(self, passed_ppm: int, rise_ppm: int, error_ppm: int) -> None:
+        doubt = (error_ppm + _CURVE_PPM) * ONE // max(1, abs(rise_ppm))
         if doubt < _USEFUL_DOUBT:
             capacity = clamp(passed_ppm * ONE // rise_ppm, ONE // 4, 2 * ONE)
             weight = self.doubt**2 * ONE // (self.doubt**2 + doubt**2 + 1)
@@ -74,6 +94,11 @@ class PackScale:
             error_ma = (passed_ppm - share_of(rise_ppm, self.capacity)) * uc_per_ppm // (1000 * seconds)
             zero.ma += share_of(clamp(error_ma, -zero.usual_ma, zero.usual_ma), _ZERO_WEIGHT)
         return is_telling
+
+
+def _is_read(start: "Point", end: "Point") -> bool:
+    """A swing that was mostly counted only repeats the estimate, so its small errors would add up."""
+    return 2 * (start.counted_ppm + end.counted_ppm) < abs(end.level_ppm - start.level_ppm)
 
 
 def _best_start(turn: "Point", end: "Point") -> "Point":

@@ -16,6 +16,7 @@ class Point:
 
     def __init__(self, estimator: "ChargeEstimator", swings: "Swings") -> None:
         self.level_ppm = estimator.level.ppm[0]
+        self.counted_ppm = abs(self.level_ppm - estimator.level.anchor_ppm[0])  # since a reading set it
         self.doubt_ppm = min(estimator.doubt_ppm)
         self.lowest_ppm, self.highest_ppm = min(estimator.charge_ppm), max(estimator.charge_ppm)
         self.loaded_ppm, self.loaded_s = swings.loaded_ppm, swings.loaded_s
