@@ -243,6 +243,21 @@ def test_a_bench_that_the_heap_cannot_hold_is_told_so_and_can_give_the_real_pack
     assert running.board._allowed[:2] == (True, True)
 
 
+def test_a_heap_that_runs_out_at_a_greeting_ends_the_loop_with_everything_off(running, monkeypatch):
+    monkeypatch.setattr("evencell_fw.bench.session._unpack", Mock(side_effect=MemoryError))
+    running.port.received += hello()
+    with pytest.raises(MemoryError):
+        running.runtime.run(Mock(side_effect=[None] * 1000))
+    assert (running.board.legs_on, running.board._allowed[:2]) == (False, (False, False))
+
+
+def test_a_heap_that_cannot_take_the_real_pack_back_ends_the_loop(running, monkeypatch):
+    running.send(hello())
+    monkeypatch.setattr("evencell_fw.station.App", Mock(side_effect=MemoryError))
+    with pytest.raises(MemoryError):
+        running.send(wire.encode(wire.DETACH, 2))
+
+
 def in_pieces(port):
     """A real port gives a bounded part of what has arrived."""
 

@@ -44,6 +44,8 @@ class Session:
             except Refused as error:
                 answer_kind, answer = wire.ERROR, str(error).encode()
             except MemoryError:
+                if kind in (wire.HELLO, wire.DETACH):
+                    raise  # the application is then the real pack's, which must be shut down
                 self._running = self._runtime.console = None
                 answer_kind, answer = wire.ERROR, b"no heap is left for this bench; flash with --link"
             self._answer = wire.encode(answer_kind, sequence, answer)
