@@ -190,3 +190,5 @@ class Protection:
                 self._faults.see(fault.UNDERVOLTAGE, lowest)
             else:
                 self.empty = True
+                if self._faults.standing & 1 << fault.UNDERVOLTAGE:  # only a charge proves it upright again
+                    self._faults.see(fault.UNDERVOLTAGE, lowest)

@@ -301,6 +301,18 @@ def test_a_capacitor_at_0_v_is_a_fault_only_under_a_load_and_gives_nothing_until
     assert (guard.protection.empty, guard.warnings.names()) == (False, [])
 
 
+def test_a_capacitor_that_a_load_took_to_0_v_must_be_charged_before_its_fault_is_cleared():
+    guard = Guard(CAPACITOR)
+    for _ in range(3):
+        guard.step(cell_uv={3: 0}, string_ma=-2000)
+    assert guard.step(string_ma=0) == [("undervoltage", 3, 0)]
+    with pytest.raises(Refused, match="the cause remains: undervoltage"):
+        guard.faults.clear()
+    guard.step(cell_uv={3: 100}, string_ma=2000)
+    guard.faults.clear()
+    assert guard.faults.names() == []
+
+
 @pytest.mark.parametrize(
     ("cell", "windows"),
     [
