@@ -164,6 +164,15 @@ def test_a_frozen_reading_is_remembered_across_a_restart_though_it_would_release
     assert restart(faults).names() == ["sensor-frozen"]
 
 
+@pytest.mark.parametrize(("reading_mv", "remembered"), [(0, ["undervoltage"]), (2800, [])])
+def test_an_undervoltage_that_would_release_is_remembered_only_at_0_v(reading_mv, remembered):
+    faults = make_faults()
+    for _ in range(3):
+        faults.see(fault.UNDERVOLTAGE, 1, reading_mv)
+        faults.end_sample(100, True)
+    assert (faults.names(), restart(faults).names()) == (["undervoltage"], remembered)
+
+
 def test_a_board_without_the_feature_says_so():
     with pytest.raises(Refused, match="leaves out recovery"):
         make_settings(without=["recovery"], recovery="auto")
