@@ -3,7 +3,7 @@
 import io
 import os
 import subprocess
-import tarfile
+import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -13,11 +13,12 @@ _PACKAGES = ("firmware", "host", "hil")
 
 def unpack_release(folder: Path) -> None:
     """Raises OSError without git, or outside a clone that has the release."""
-    archive = subprocess.run(["git", "archive", RELEASE, *_PACKAGES], cwd=ROOT, capture_output=True)
+    command = ["git", "archive", "--format=zip", RELEASE, *_PACKAGES]
+    archive = subprocess.run(command, cwd=ROOT, capture_output=True)
     if archive.returncode:
         raise OSError(f"cannot take release {RELEASE} from git: {archive.stderr.decode().strip()}")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
-        tar.extractall(folder, filter="data")
+    with zipfile.ZipFile(io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder)
 
 
 def environment_for(tree: Path) -> dict[str, str]:
