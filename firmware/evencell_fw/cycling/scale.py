@@ -24,8 +24,9 @@ class PackScale:
         self.doubt = ONE
         self._marks: "list[Point | None]" = [None, None]  # the surest recent bottom, and top
         self._last_sure: "Point | None" = None  # the latest turn whose level came from a clear reading
+        self._has_plateau = bool(estimator.pack.cell["hysteresis_uv"])
         # Hysteresis is no chance error: it can take a reading all the way to its bound.
-        self._reading_parts = 1 if estimator.pack.cell["hysteresis_uv"] else _BOUND_PARTS
+        self._reading_parts = 1 if self._has_plateau else _BOUND_PARTS
 
     def learn(self, turns: "list[Point]") -> None:
         self.doubt = min(ONE, self.doubt + _AGEING)
@@ -33,7 +34,7 @@ class PackScale:
             return
         start, end = _best_start(turns[-2], turns[-1]), turns[-1]
         is_sure = end.counted_ppm + end.doubt_ppm < _CURVE_PPM
-        if _is_read(start, end):
+        if self._is_read(start, end):
             self._learn_capacity(*self._surest_observation(start, turns))
         elif is_sure and self._last_sure:  # a solar bank takes days from full to empty
             self._learn_capacity(*self._observation(self._last_sure, end))
@@ -49,6 +50,11 @@ class PackScale:
         ):
             self._marks[at_top] = end
 
+    def _is_read(self, start: "Point", end: "Point") -> bool:
+        """On a plateau no reading checks a count: it only repeats the estimate, and its errors add up."""
+        counted_ppm = start.counted_ppm + end.counted_ppm
+        return not self._has_plateau or 2 * counted_ppm < abs(end.level_ppm - start.level_ppm)
+
     def _observation(self, start: "Point", end: "Point") -> tuple[int, int, int]:
         """A charge, the rise that it caused, and their likely error."""
         estimator = self._estimator
@@ -60,7 +66,7 @@ class PackScale:
         """Of the last swing, alone or with the one before."""
         observations = [self._observation(start, turns[-1])]
         earlier = _best_start(turns[0], turns[1])
-        if len(turns) == 3 and _is_read(earlier, turns[1]):
+        if len(turns) == 3 and self._is_read(earlier, turns[1]):
             # Less the swing before, scaled to the same time, the sensor's offset drops out.
             passed_ppm, rise_ppm, doubt_ppm, seconds = self._swing(start, turns[-1])
             before = self._swing(earlier, turns[1])
@@ -94,11 +100,6 @@ class PackScale:
             error_ma = (passed_ppm - share_of(rise_ppm, self.capacity)) * uc_per_ppm // (1000 * seconds)
             zero.ma += share_of(clamp(error_ma, -zero.usual_ma, zero.usual_ma), _ZERO_WEIGHT)
         return is_telling
-
-
-def _is_read(start: "Point", end: "Point") -> bool:
-    """A swing that was mostly counted only repeats the estimate, so its small errors would add up."""
-    return 2 * (start.counted_ppm + end.counted_ppm) < abs(end.level_ppm - start.level_ppm)
 
 
 def _best_start(turn: "Point", end: "Point") -> "Point":

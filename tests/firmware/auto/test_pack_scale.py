@@ -39,11 +39,13 @@ def test_with_hysteresis_the_same_doubts_need_a_longer_swing():
     assert capacity_after(*[(98, 0), (48, 0)] * 10, hysteresis_uv=10_000) == pytest.approx(1.1, abs=0.01)
 
 
-def test_swings_that_end_on_a_count_teach_nothing():
-    assert capacity_after(*[(98, 0), (48, 50)] * 10) == 1
+def test_swings_that_end_on_a_count_teach_only_where_the_curve_has_a_slope():
+    swings = [(98, 0), (48, 50)] * 10
+    assert capacity_after(*swings, hysteresis_uv=10_000) == 1
+    assert capacity_after(*swings) == pytest.approx(1.1, abs=0.01)
 
 
 def test_two_readings_teach_it_across_the_counted_turns_between_them():
     dull_days = (70, 28), (98, 0), (70, 28), (75, 23), (45, 53), (50, 48), (10, 0)
-    assert capacity_after(*dull_days[:-1]) == 1
-    assert capacity_after(*dull_days) == pytest.approx(1.1, abs=0.01)
+    assert capacity_after(*dull_days[:-1], hysteresis_uv=10_000) == 1
+    assert capacity_after(*dull_days, hysteresis_uv=10_000) == pytest.approx(1.1, abs=0.01)
